@@ -1,0 +1,3 @@
+"""Electronic friction and electron-ion coupling from first principles."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,34 @@
+"""The `aiida-friction` command. Each module here with a `command` is the subcommand of its name."""
+
+import importlib
+import pkgutil
+from typing import Any
+
+import click
+
+from aiida_friction import __version__
+from aiida_friction.errors import FrictionError
+
+
+class _LazyGroup(click.Group):
+    """Imports a subcommand only when it runs, so that `compute` never loads AiiDA."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_"))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        return importlib.import_module(f"{__name__}.{cmd_name}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except FrictionError as error:
+            raise click.ClickException(str(error)) from error
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="aiida-friction")
+def main() -> None:
+    """Electronic friction and electron-ion coupling from first principles."""

@@ -1,0 +1,67 @@
+"""Quantities as people type them: `0.1eV`, `1160 K`, `2.7 g/cm3`, lists and ranges."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from aiida_friction import units
+from aiida_friction.errors import FrictionError
+
+MAX_VALUES = 10_000
+
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
+_SPELLINGS = str.maketrans({"³": "3", "−": "-", "⁻": "-", "^": None, "\ufeff": None})
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """A kind of quantity. `factors` convert to its first unit, in which values are returned."""
+
+    name: str
+    factors: dict[str, float]
+    example: str
+
+    def parse(self, text: object) -> float:
+        """Return one positive value."""
+        spelled = "".join(str(text).translate(_SPELLINGS).split())
+        # A space between digits may be a thousands mark or a separator, so it is never dropped silently.
+        match = None if re.search(r"[\d.]\s+[\d.]", str(text)) else re.fullmatch(f"({_NUMBER})(.*)", spelled)
+        if not match:
+            raise FrictionError(f"cannot read {text!r} as a {self.name}: write it like {self.example}")
+        number, unit = match.groups()
+        if not unit:
+            raise FrictionError(f"the {self.name} {text!r} has no unit: write it like {self.example}")
+        factor = {name.lower(): factor for name, factor in self.factors.items()}.get(unit.lower())
+        if factor is None or unit.startswith("Me"):  # MeV is not meV
+            raise FrictionError(f"unknown unit {unit!r} in the {self.name} {text!r}: use {', '.join(self.factors)}")
+        value = float(number.lower().replace("d", "e")) * factor
+        if not (math.isfinite(value) and value > 0):
+            raise FrictionError(f"the {self.name} {text!r} must be positive and finite, like {self.example}")
+        return value
+
+    def parse_list(self, text: object) -> list[float]:
+        """Return the values of a list or a comma-separated text; `FIRST:LAST:STEP` is an inclusive range."""
+        if isinstance(text, list | tuple):
+            return [value for item in text for value in self.parse_list(item)]
+        values: list[float] = []
+        for item in re.split("[,;]", str(text)):
+            values += self._parse_range(item) if ":" in item else [self.parse(item)]
+        return values
+
+    def _parse_range(self, text: str) -> list[float]:
+        if text.count(":") != 2:
+            raise FrictionError(f"cannot read the range {text!r}: write FIRST:LAST:STEP, each with its unit")
+        first, last, step = map(self.parse, text.split(":"))
+        steps = (last - first) / step + 1e-9
+        if not 0 <= steps < MAX_VALUES:
+            raise FrictionError(f"the range {text!r} must ascend and hold at most {MAX_VALUES} values")
+        return [float(f"{first + index * step:.12g}") for index in range(int(steps) + 1)]
+
+
+ENERGY = Dimension("energy", {"eV": 1, "meV": 1e-3, "Ry": units.RYDBERG_EV, "Ha": units.HARTREE_EV}, "0.5eV")
+TEMPERATURE = Dimension(
+    "temperature", {**ENERGY.factors, "K": 1 / units.EV_KELVIN, "kK": 1e3 / units.EV_KELVIN}, "0.1eV or 1160K"
+)
+TIME = Dimension("time", {"fs": 1, "as": 1e-3, "ps": 1e3, "ns": 1e6}, "1fs")
+DENSITY = Dimension("density", {"g/cm3": 1, "g/cc": 1, "gcm-3": 1, "kg/m3": 1e-3, "kgm-3": 1e-3}, "2.7g/cm3")
+MEMORY = Dimension("memory size", {"MB": 1, "GB": 1e3, "TB": 1e6, "MiB": 1.048576, "GiB": 1073.741824}, "2GB")

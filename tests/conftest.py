@@ -1,0 +1,38 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# Tests run side by side, one to a core; mpirun must also start as root in containers and beside other tests.
+os.environ.update(
+    OMP_NUM_THREADS="1",
+    OPENBLAS_NUM_THREADS="1",
+    OMPI_ALLOW_RUN_AS_ROOT="1",
+    OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1",
+    OMPI_MCA_rmaps_base_oversubscribe="1",
+    OMPI_MCA_hwloc_base_binding_policy="none",
+    OMPI_MCA_mpi_yield_when_idle="1",
+)
+
+pytest_plugins = ["aiida.tools.pytest_fixtures"]
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+def _folder_or_skip(path, reason):
+    if not path.is_dir():
+        pytest.skip(reason)
+    return path
+
+
+@pytest.fixture(scope="session")
+def shared():
+    return _folder_or_skip(Path(__file__).parents[2] / "shared", "needs the reference data in ../shared")
+
+
+@pytest.fixture(scope="session")
+def pseudo_dir():
+    path = Path(os.environ.get("ESPRESSO_PSEUDO", "/usr/share/espresso/pseudo"))
+    return _folder_or_skip(path, "needs QE's example pseudopotentials: set ESPRESSO_PSEUDO to their folder")

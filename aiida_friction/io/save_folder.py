@@ -1,0 +1,168 @@
+"""A pw.x save folder of QE 6 or 7."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from aiida_friction.errors import FrictionError
+from aiida_friction.io.upf import Pseudopotential, fortran_numbers, read_upf
+from aiida_friction.io.wavefunctions import WavefunctionFile, damaged, open_wavefunctions
+
+XML_NAME = "data-file-schema.xml"
+MAX_XML_BYTES = 1_000_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class SaveFolder:
+    """One pw.x run, in Hartree atomic units and Cartesian axes.
+
+    Each spin has k-points of its own, those of spin up first, and all weights together sum to 2.
+    """
+
+    path: Path
+    pw_version: str
+    calculation: str
+    functional: str
+    cell: np.ndarray
+    positions: np.ndarray
+    species: tuple[str, ...]
+    masses_amu: dict[str, float]
+    pseudo_files: dict[str, str]
+    electrons: float
+    cutoff: float
+    temperature: float | None
+    spins: int
+    kpoints: np.ndarray
+    weights: np.ndarray
+    eigenvalues: np.ndarray
+    rotations: np.ndarray
+    converged: bool
+    empty_bands_converged: bool
+    fixed_magnetisation: bool
+
+    @property
+    def volume(self) -> float:
+        return abs(float(np.linalg.det(self.cell)))
+
+    @property
+    def reciprocal(self) -> np.ndarray:
+        """The reciprocal lattice vectors, as rows."""
+        return 2 * np.pi * np.linalg.inv(self.cell).T
+
+    @property
+    def crystal_kpoints(self) -> np.ndarray:
+        return self.kpoints @ self.cell.T / (2 * np.pi)
+
+    @cached_property
+    def pseudos(self) -> dict[str, Pseudopotential]:
+        """The pseudopotential of each species, from the copies that pw.x leaves in the folder."""
+        return {species: read_upf(self.pseudo_path(species)) for species in dict.fromkeys(self.species)}
+
+    def pseudo_path(self, species: str) -> Path:
+        name = Path(self.pseudo_files[species]).name
+        for path in (self.path / name, self.path / f"{name}.gz"):
+            if path.is_file():
+                return path
+        raise FrictionError(f"the pseudopotential {name} is missing from {self.path}: copy in the file that pw.x used")
+
+    def wavefunctions(self, k: int) -> WavefunctionFile:
+        """Open the states of the k-point (and spin) with this index."""
+        spin, index = divmod(k, len(self.kpoints) // self.spins)
+        file = open_wavefunctions(self.path, f"wfc{('up', 'dw')[spin] if self.spins == 2 else ''}{index + 1}")
+        if file.bands != self.eigenvalues.shape[1] or not np.allclose(file.kpoint, self.kpoints[k], atol=1e-6):
+            raise FrictionError(f"{file.path} belongs to another run than {XML_NAME}: rerun pw.x in a clean folder")
+        return file
+
+
+def read_save_folder(path: str | Path) -> SaveFolder:
+    """Read a save folder, given as itself or as a folder above it."""
+    xml = _find_xml(Path(path))
+    if xml.stat().st_size > MAX_XML_BYTES:
+        raise FrictionError(f"{xml} is larger than 1 GB: give the folder of an scf or nscf run")
+    try:
+        return _parse(xml.parent, ElementTree.parse(xml).getroot())
+    except FrictionError:
+        raise
+    except (OSError, ElementTree.ParseError, ValueError, LookupError) as error:
+        raise damaged(xml) from error
+
+
+def _find_xml(path: Path) -> Path:
+    if path.is_file() and path.name == XML_NAME:
+        return path
+    if not path.is_dir():
+        raise FrictionError(f"{path} is not a folder: give the PREFIX.save folder of a pw.x run")
+    for pattern in (XML_NAME, f"*.save/{XML_NAME}", f"*/*.save/{XML_NAME}"):
+        found = sorted(path.glob(pattern))
+        if len(found) > 1:
+            raise FrictionError(f"{path} holds {len(found)} save folders: name one, such as {found[0].parent}")
+        if found:
+            return found[0]
+    raise FrictionError(f"{XML_NAME} is missing from {path}: give the PREFIX.save folder of a finished QE 6 or 7 run")
+
+
+def _element(parent: ElementTree.Element, path: str) -> ElementTree.Element:
+    element = parent.find(path)
+    if element is None:
+        raise KeyError(path)
+    return element
+
+
+def _text(parent: ElementTree.Element, path: str, default: str = "") -> str:
+    return parent.findtext(path, default).strip()
+
+
+def _numbers(parent: ElementTree.Element, path: str = ".") -> np.ndarray:
+    return fortran_numbers(_element(parent, path).text or "")
+
+
+def _parse(folder: Path, root: ElementTree.Element) -> SaveFolder:
+    output = _element(root, "output")
+    bands, structure = _element(output, "band_structure"), _element(output, "atomic_structure")
+    if _text(bands, "noncolin") == "true":
+        raise FrictionError(f"{folder} holds spinors (noncolin), which are not supported: rerun with nspin = 1 or 2")
+    spins = 2 if _text(bands, "lsda") == "true" else 1
+    atoms = structure.findall("atomic_positions/atom")
+    species = output.findall("atomic_species/species")
+    points = bands.findall("ks_energies")
+    weights = np.array([float(_element(point, "k_point").attrib["weight"]) for point in points])
+    kpoints = np.array([_numbers(point, "k_point") for point in points]) * 2 * np.pi / float(structure.attrib["alat"])
+    eigenvalues = np.array([_numbers(point, "eigenvalues") for point in points]).reshape(len(points), spins, -1)
+    if not (atoms and np.isfinite(eigenvalues).all() and weights.sum() > 0):
+        raise ValueError("no atoms or no spectrum")
+    symmetries = output.findall("symmetries/symmetry")[: int(_text(output, "symmetries/nsym", "1"))]
+    calculation = _text(root, "input/control_variables/calculation")
+    return SaveFolder(
+        path=folder,
+        pw_version=_element(root, "general_info/creator").get("VERSION", ""),
+        calculation=calculation,
+        functional=_text(output, "dft/functional"),
+        cell=np.array([_numbers(structure, f"cell/a{axis}") for axis in (1, 2, 3)]),
+        positions=np.array([_numbers(atom) for atom in atoms]),
+        species=tuple(atom.attrib["name"] for atom in atoms),
+        masses_amu={kind.attrib["name"]: float(_text(kind, "mass", "0")) for kind in species},
+        pseudo_files={kind.attrib["name"]: _text(kind, "pseudo_file") for kind in species},
+        electrons=float(_numbers(bands, "nelec")[0]),
+        cutoff=float(_numbers(output, "basis_set/ecutwfc")[0]),
+        temperature=_fermi_dirac_temperature(bands),
+        spins=spins,
+        kpoints=np.tile(kpoints, (spins, 1)),
+        weights=np.tile(weights, spins) * 2 / (spins * weights.sum()),
+        eigenvalues=np.concatenate(eigenvalues.swapaxes(0, 1)),
+        rotations=np.array([_numbers(symmetry, "rotation").reshape(3, 3).T for symmetry in symmetries]),
+        # An nscf run always says that it has not converged; one that was stopped has a status instead.
+        converged=_text(root, "status", _text(root, "exit_status", "0")) == "0"
+        and (calculation != "scf" or _text(output, "convergence_info/scf_conv/convergence_achieved") != "false"),
+        empty_bands_converged=calculation != "scf" or _text(root, "input/electron_control/diago_full_acc") == "true",
+        fixed_magnetisation=spins == 2 and bands.find("two_fermi_energies") is not None,
+    )
+
+
+def _fermi_dirac_temperature(bands: ElementTree.Element) -> float | None:
+    smeared = _text(bands, "occupations_kind") == "smearing"
+    if not smeared or _text(bands, "smearing").lower() not in ("fd", "f-d", "fermi-dirac"):
+        return None
+    return float(_element(bands, "smearing").attrib["degauss"])

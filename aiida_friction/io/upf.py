@@ -1,0 +1,106 @@
+"""Pseudopotentials in UPF 1 and 2. Many real files are not valid XML, so tags are matched as text."""
+
+import gzip
+import re
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from aiida_friction.errors import FrictionError
+
+MAX_UPF_BYTES = 200_000_000
+
+
+class UpfText:
+    """The sections of one UPF file."""
+
+    def __init__(self, text: str) -> None:
+        self._text = re.sub(r"<PP_INFO>.*?</PP_INFO>|<!--.*?-->", "", text, flags=re.DOTALL | re.IGNORECASE)
+
+    def has(self, tag: str) -> bool:
+        return self._opening(tag) is not None
+
+    def attributes(self, tag: str) -> dict[str, str]:
+        opening = self._opening(tag)
+        pairs = re.findall(r"""([\w.]+)\s*=\s*(["'])(.*?)\2""", opening[0] if opening else "", flags=re.DOTALL)
+        return {name.lower(): value.strip() for name, _, value in pairs}
+
+    def body(self, tag: str) -> str:
+        opening = self._opening(tag)
+        closing = re.compile(f"</{re.escape(tag)}\\s*>", re.IGNORECASE).search(
+            self._text, opening.end() if opening else 0
+        )
+        if not (opening and closing):
+            raise ValueError(f"its section {tag} is missing or cut short")
+        return self._text[opening.end() : closing.start()]
+
+    def numbers(self, tag: str) -> np.ndarray:
+        return fortran_numbers(self.body(tag))
+
+    def _opening(self, tag: str) -> re.Match[str] | None:
+        return re.search(f"""<{re.escape(tag)}(?=[\\s/>])(?:"[^"]*"|'[^']*'|[^>])*>""", self._text, re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Pseudopotential:
+    """What every kind has, in Hartree atomic units. `potential` is None for the bare Coulomb potential."""
+
+    name: str
+    element: str
+    kind: str
+    valence: float
+    radii: np.ndarray
+    spacing: np.ndarray
+    potential: np.ndarray | None
+    text: UpfText
+
+
+def fortran_numbers(text: str) -> np.ndarray:
+    """Read reals as Fortran writes them, which drops the E before a three-digit exponent."""
+    words = text.replace(",", " ").split()
+    try:
+        return np.array(words, dtype=float)
+    except ValueError:
+        return np.array([re.sub(r"[dD]|(?<=\d)(?=[+-]\d)", "e", word) for word in words], dtype=float)
+
+
+def read_upf(path: Path) -> Pseudopotential:
+    """Read a UPF file, plain or gzipped."""
+    try:
+        with path.open("rb") as stream:
+            zipped = stream.read(2) == b"\x1f\x8b"
+        with gzip.open(path) if zipped else path.open("rb") as stream:
+            content = stream.read(MAX_UPF_BYTES + 1)
+        if len(content) > MAX_UPF_BYTES:
+            raise ValueError(f"it is larger than {MAX_UPF_BYTES // 10**6} MB")
+        encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "latin-1"
+        return _parse(path.name, UpfText(content.decode(encoding)))
+    except (OSError, EOFError, zlib.error, ValueError, LookupError) as error:
+        raise FrictionError(f"cannot read {path} as a UPF file ({error}): restore the file that pw.x used") from error
+
+
+def _parse(name: str, text: UpfText) -> Pseudopotential:
+    header = text.attributes("PP_HEADER")
+    if header:
+        element, valence = header["element"], float(fortran_numbers(header["z_valence"])[0])
+        flags = {key for key, value in header.items() if value.lower().lstrip(".").startswith("t")}
+        declared = "PAW" if "is_paw" in flags else "US" if "is_ultrasoft" in flags else header.get("pseudo_type", "")
+        coulomb = "is_coulomb" in flags or declared == "1/r"
+        has_projectors = int(header.get("number_of_proj", 0)) > 0 and bool(text.numbers("PP_DIJ").any())
+    else:
+        lines = [line.split() for line in text.body("PP_HEADER").strip().splitlines()]
+        element, declared, valence = lines[1][0], lines[2][0], float(fortran_numbers(lines[5][0])[0])
+        coulomb = declared == "1/r"
+        couplings = text.body("PP_DIJ").strip().splitlines()[1:] if int(lines[10][1]) else []
+        has_projectors = any(fortran_numbers(line.split()[2]).any() for line in couplings)
+    kind = {"PAW": "paw", "US": "ultrasoft", "USPP": "ultrasoft"}.get(declared.upper())
+    radii, spacing = text.numbers("PP_R"), text.numbers("PP_RAB")
+    potential = None if coulomb else text.numbers("PP_LOCAL") / 2
+    if any(
+        len(array) != len(radii) or not np.isfinite(array).all() for array in (spacing, potential) if array is not None
+    ):
+        raise ValueError("its radial functions do not fit its mesh")
+    kind = kind or ("norm-conserving" if has_projectors else "local")
+    return Pseudopotential(name, element.capitalize(), kind, valence, radii, spacing, potential, text)

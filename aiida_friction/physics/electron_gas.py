@@ -1,0 +1,65 @@
+"""Fermi-Dirac statistics, and the uniform electron gas at finite temperature."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+
+def occupations(energies: np.ndarray, potential: float, temperature: float) -> np.ndarray:
+    """Return the Fermi function, accurate in both tails."""
+    return np.exp(-np.logaddexp(0.0, (energies - potential) / temperature))
+
+
+def transition_weights(lower: np.ndarray, upper: np.ndarray, potential: float, temperature: float) -> np.ndarray:
+    """Return (p_m − p_n)/(ε_n − ε_m), which tends to p(1 − p)/T for equal energies, without overflow."""
+    lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
+    gap = np.maximum((upper - lower) / temperature, 1e-300)
+    filled, empty = occupations(lower, potential, temperature), occupations(-upper, -potential, temperature)
+    return filled * empty * -np.expm1(-gap) / gap / temperature
+
+
+def chemical_potential(energies: np.ndarray, weights: np.ndarray, electrons: float, temperature: float) -> float:
+    """Return μ at which levels with these (broadcast) weights hold the electrons."""
+    return _bisect(
+        lambda potential: float(np.sum(weights * occupations(energies, potential, temperature))) - electrons,
+        energies.min() - 60 * temperature,
+        energies.max() + 60 * temperature,
+    )
+
+
+def gas_chemical_potential(density: float, temperature: float) -> float:
+    """Return μ of the ideal gas, measured from the bottom of its band."""
+
+    def excess(potential: float) -> float:
+        momenta, weights = _thermal_fermi_momenta(potential, temperature)
+        return float(weights @ momenta**3) / (3 * np.pi**2) - density
+
+    fermi_energy = (3 * np.pi**2 * density) ** (2 / 3) / 2
+    return _bisect(excess, -60 * temperature, fermi_energy + temperature)
+
+
+def lindhard(q: np.ndarray, density: float, temperature: float) -> np.ndarray:
+    """Return the static density response χ₀(q) ≤ 0 of the ideal gas; q may be zero."""
+    momenta, weights = _thermal_fermi_momenta(gas_chemical_potential(density, temperature), temperature)
+    x = np.asarray(q, dtype=float)[..., None] / (2 * momenta)
+    inner = np.clip(np.minimum(x, 1 / np.maximum(x, 1e-30)), 1e-30, 1 - 1e-15)
+    shape = 0.5 + np.sign(1 - x) * (1 - inner**2) * np.arctanh(inner) / (2 * inner)
+    return -(shape @ (weights * momenta)) / np.pi**2
+
+
+def _thermal_fermi_momenta(potential: float, temperature: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return nodes k and weights that average a zero-temperature property of Fermi momentum k over −∂p/∂ε."""
+    first = np.sqrt(2 * max(potential - 25 * temperature, 0.0))
+    last = np.sqrt(2 * (max(potential, 0.0) + 25 * temperature))
+    momenta, step = np.linspace(first, last, 400, endpoint=False, retstep=True)
+    momenta += step / 2
+    energies = momenta**2 / 2
+    return momenta, transition_weights(energies, energies, potential, temperature) * momenta * step
+
+
+def _bisect(increasing: Callable[[float], float], low: float, high: float) -> float:
+    # scipy.optimize takes longer to import than a small cell takes to compute.
+    for _ in range(55):
+        middle = (low + high) / 2
+        low, high = (low, middle) if increasing(middle) > 0 else (middle, high)
+    return float((low + high) / 2)

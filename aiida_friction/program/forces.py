@@ -1,0 +1,72 @@
+"""What the Kubo sum needs of any kind of pseudopotential and screening."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from aiida_friction.io.results import Record
+from aiida_friction.program.problem import Problem
+
+
+class Notice(NamedTuple):
+    """A warning for people, with a code for programs."""
+
+    flag: str
+    message: str
+
+
+class ForceModel(ABC):
+    """The elements f_nm = ⟨n|−∂H/∂R_a|m⟩ of the screened force on the problem's atoms, in Ha/bohr.
+
+    The force of variant v is Σ_c `mixing[v, c]` × component c. Several threads call `elements` and `gradients` at once,
+    each with pairs rows[i] ≤ columns[i] from at most two blocks of bands.
+    """
+
+    mixing: np.ndarray
+    #: Whether a result must report how well the total force meets its sum rule, even if the user has not asked.
+    reports_sum_rule = False
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def elements(self, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return the complex components, shape (component, pair, atom, 3)."""
+
+    @abstractmethod
+    def memory_bytes(self, block: int) -> tuple[int, int]:
+        """Return the memory that all threads share, and that each needs for two blocks of `block` bands."""
+
+    def prepare(self) -> None:  # noqa: B027
+        """Allocate what is large; called once, after the memory has been granted."""
+
+    def gradients(self, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return ⟨n|∇|m⟩, shape (pair, 3), for the sum rule Σ_a f_nm = (ε_m − ε_n)⟨n|∇|m⟩."""
+        run = self.problem.run
+        file = run.wavefunctions(k)
+        momenta = (file.miller() @ run.reciprocal + run.kpoints[k]).astype(np.float32)
+        (left_bands, left), (right_bands, right) = (np.unique(bands, return_inverse=True) for bands in (rows, columns))
+        result = np.zeros((3, len(left_bands), len(right_bands)), complex)
+        bras = file.coefficients(left_bands, dtype=np.complex64).conj()
+        kets = file.coefficients(right_bands, dtype=np.complex64)
+        for target, component in zip(result, momenta.T, strict=True):
+            target[:] = 1j * ((bras * component) @ kets.T)
+        return result[:, left, right].T
+
+    def gradient_bytes(self, block: int) -> int:
+        """Return the memory that one call of `gradients` takes."""
+        file = self.problem.run.wavefunctions(0)
+        return (26 * block + 100) * file.stored * (2 if file.gamma_only else 1)
+
+    def describe(self) -> Record:
+        """Return what the result file's `system` should say of this model."""
+        return Record()
+
+    def notices(self) -> list[Notice]:
+        """Return the warnings that hold for every result."""
+        return []
+
+    def identity(self) -> str:
+        """Return a text that changes with any input beyond the problem; a checkpoint is valid for one only."""
+        return ""

@@ -1,5 +1,7 @@
 """Chooses the force model for a run's pseudopotentials and the screening asked for."""
 
+from pathlib import Path
+
 from aiida_friction.errors import FrictionError
 from aiida_friction.program.forces import ForceModel
 from aiida_friction.program.jellium import JelliumForces, local_part
@@ -7,7 +9,7 @@ from aiida_friction.program.memory import MemoryBudget
 from aiida_friction.program.problem import Problem
 
 
-def force_model(problem: Problem, budget: MemoryBudget) -> ForceModel:
+def force_model(problem: Problem, budget: MemoryBudget, displaced: Path | None) -> ForceModel:
     """Return the model that treats this problem, or refuse it."""
     pseudos = problem.run.pseudos
     for pseudo in pseudos.values():

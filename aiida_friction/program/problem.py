@@ -44,6 +44,13 @@ class Problem:
         return self.settings.sum_rules or self.settings.rescale
 
     @cached_property
+    def atom_weights(self) -> np.ndarray:
+        """The weight of each chosen atom in the mean: each species counts by its share of the cell."""
+        chosen = [self.run.species[atom] for atom in self.atoms]
+        weights = np.array([self.run.species.count(name) / chosen.count(name) for name in chosen])
+        return weights / weights.sum()
+
+    @cached_property
     def real_kpoints(self) -> np.ndarray:
         """Whether each k-point is its own time reverse, so that its states can be chosen real."""
         return _is_integer(2 * self.run.crystal_kpoints)

@@ -1,0 +1,37 @@
+"""A report of the friction program as text."""
+
+from tabulate import tabulate
+
+from aiida_friction.io.results import FrictionReport
+
+_COLUMNS = {
+    "screening": ("screening", ""),
+    "te_eV": ("T_e (eV)", ".4g"),
+    "t_star_fs": ("t* (fs)", ".3g"),
+    "friction_per_fs": ("Γ (1/fs)", ".3e"),
+    "friction_error_per_fs": ("±", ".1e"),
+    "atom_spread_per_fs": ("σ over atoms", ".1e"),
+    "coupling_W_per_m3K": ("G_ei (W/m³K)", ".3e"),
+    "coupling_error_W_per_m3K": ("±", ".1e"),
+    "sum_rule_ratio": ("G(0)/exact", ".3f"),
+    "rescaled_friction_per_fs": ("rescaled Γ", ".3e"),
+}
+
+
+def format_report(report: FrictionReport) -> str:
+    """Return a headline, a row for each result and species, and the warnings."""
+    system, first = report.system.values, report.results[0].values
+    names = [name for name in _COLUMNS if name in first]
+    rows = []
+    for result in report.results:
+        rows.append(result.values)
+        if len(result.values["species"]) > 1:
+            rows += [{"screening": f"· {name}", **values} for name, values in result.values["species"].items()]
+    cells = [["" if row.get(name) is None else format(row[name], _COLUMNS[name][1]) for name in names] for row in rows]
+    formula = " ".join(f"{name}{system['species'].count(name)}" for name in dict.fromkeys(system["species"]))
+    headline = (
+        f"{formula}, {system['density_g_per_cm3']:.4g} g/cm³, {system['bands']} bands, {system['kpoints']} k-points, "
+        f"{system['pseudopotential_kind']} pseudopotential, {first['estimator']} estimator"
+    )
+    table = tabulate(cells, [_COLUMNS[name][0] for name in names], disable_numparse=True)
+    return "\n".join([headline, "", table, *(f"Warning: {warning}" for warning in report.warnings)])

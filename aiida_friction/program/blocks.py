@@ -1,0 +1,58 @@
+"""Splits the transitions into blocks that threads and MPI ranks compute independently."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aiida_friction.program.problem import Problem
+
+
+@dataclass(frozen=True)
+class Block:
+    """The transitions n ≤ m of one k-point with n in `rows` and m in `columns`."""
+
+    k: int
+    rows: range
+    columns: range
+
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        rows, columns = np.meshgrid(self.rows, self.columns, indexing="ij")
+        ordered = rows <= columns
+        return rows[ordered], columns[ordered]
+
+    @property
+    def size(self) -> int:
+        return len(self.pairs()[0])
+
+
+def split_transitions(problem: Problem, bands_per_block: int) -> list[Block]:
+    """Return blocks with every transition from a state that is ever occupied to one that is ever empty."""
+    # A d band below μ can couple a hundred times more strongly than the states at μ.
+    depth = np.log(100 / problem.settings.tolerance)
+    lowest = min(variant.potential - depth * variant.temperature for variant in problem.variants)
+    highest = max(variant.potential + depth * variant.temperature for variant in problem.variants)
+    blocks = []
+    for k, energies in enumerate(problem.eigenvalues):
+        occupied = int(np.flatnonzero(energies <= highest).max(initial=-1)) + 1
+        first_empty = int(np.flatnonzero(energies >= lowest).min(initial=len(energies)))
+        for rows in _even_ranges(0, occupied, bands_per_block):
+            for columns in _even_ranges(max(first_empty, rows.start), len(energies), bands_per_block):
+                blocks.append(Block(k, rows, columns))
+    return blocks
+
+
+def share_out(sizes: dict[int, int], ranks: int) -> list[list[int]]:
+    """Give each rank block indices of about equal total size, the largest first."""
+    shares: list[list[int]] = [[] for _ in range(ranks)]
+    loads = np.zeros(ranks)
+    for index in sorted(sizes, key=lambda index: -sizes[index]):
+        rank = int(loads.argmin())
+        shares[rank].append(index)
+        loads[rank] += sizes[index]
+    return shares
+
+
+def _even_ranges(start: int, stop: int, longest: int) -> list[range]:
+    count = -((start - stop) // longest)
+    edges = np.linspace(start, stop, max(count, 0) + 1).round().astype(int)
+    return [range(first, last) for first, last in zip(edges[:-1], edges[1:], strict=True)]

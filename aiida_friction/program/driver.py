@@ -1,0 +1,118 @@
+"""Runs the friction program from start to end."""
+
+import hashlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from aiida_friction import units
+from aiida_friction.errors import FrictionError
+from aiida_friction.io.results import FrictionReport
+from aiida_friction.io.save_folder import XML_NAME, read_save_folder
+from aiida_friction.physics.plateau import SEARCH_TIMES
+from aiida_friction.physics.spectrum import FrequencyGrid
+from aiida_friction.program.blocks import split_transitions
+from aiida_friction.program.estimate import estimate_all
+from aiida_friction.program.forces import ForceModel
+from aiida_friction.program.memory import MemoryBudget
+from aiida_friction.program.models import force_model
+from aiida_friction.program.notices import result_notices, run_notices
+from aiida_friction.program.parallel import Ranks
+from aiida_friction.program.problem import Problem, pose_problem
+from aiida_friction.program.records import result_records, system_record, time_grid
+from aiida_friction.program.streaming import Stream
+from aiida_friction.program.tensor import TensorSums, tensor_bytes, tensor_record
+from aiida_friction.program.transition_sums import TransitionSums
+from aiida_friction.settings import Settings
+
+
+def compute_friction(
+    save_dir: str | Path,
+    settings: Settings | None = None,
+    *,
+    displaced: str | Path | None = None,
+    threads: int | None = None,
+    checkpoint: str | Path | None = None,
+    progress: bool = False,
+    communicator: object = None,
+) -> FrictionReport:
+    """Return the friction of a pw.x run, or raise `FrictionError`.
+
+    The arguments are those of `aiida-friction compute`. With an mpi4py `communicator`, all its ranks call this
+    function, share the work and get the report.
+    """
+    settings, ranks = settings or Settings(), Ranks(communicator)
+    # Each thread works on a block of its own, which scales better than threads inside BLAS.
+    with threadpool_limits(1):
+        with ranks.together():
+            budget = MemoryBudget(settings.max_memory_MB)
+            problem = pose_problem(read_save_folder(save_dir), settings)
+            model = force_model(problem, budget, Path(displaced) if displaced else None)
+            problem, grid = model.problem, _frequency_grid(model.problem)
+            complete = len(problem.atoms) == len(problem.run.species)
+            summand = TransitionSums(model, grid, complete and (problem.wants_sum_rules or model.reports_sum_rule))
+            block, threads = budget.fit(
+                lambda block: _memory(model, summand, block), threads or ranks.default_threads()
+            )
+            model.prepare()
+        stream = Stream(
+            blocks=split_transitions(problem, ranks.broadcast(block)),
+            ranks=ranks,
+            threads=threads,
+            identity=_identity(model) if checkpoint else "",
+            checkpoint_folder=Path(checkpoint) if checkpoint else None,
+            progress=progress,
+        )
+        sums, resumed = stream.total(summand)
+        if not all(np.isfinite(array).all() for array in sums.values()):
+            raise FrictionError(f"the states in {problem.run.path} give no finite friction: rerun pw.x")
+        estimates = estimate_all(problem, grid, sums)
+        results = result_records(problem, grid, sums, estimates)
+        if tensor_bytes(problem):
+            tensors = stream.total(TensorSums(model, [estimate.estimator for estimate in estimates]))[0]["tensor"]
+            for result, tensor in zip(results, tensors, strict=True):
+                result.update(tensor_record(problem, tensor))
+
+    system = system_record(problem)
+    system.update(model.describe())
+    system.values.update(blocks=len(stream.blocks), resumed_blocks=resumed)
+    common = [*run_notices(problem), *model.notices()]
+    warnings = []
+    for variant, estimate, result in zip(problem.variants, estimates, results, strict=True):
+        notices = [*common, *result_notices(problem, variant, estimate, result)]
+        result.values["flags"] = list(dict.fromkeys(notice.flag for notice in notices))
+        warnings += [notice.message for notice in notices]
+    return FrictionReport(system, results, list(dict.fromkeys(warnings)), settings.to_dict())
+
+
+def _frequency_grid(problem: Problem) -> FrequencyGrid:
+    settings = problem.settings
+    # The factors keep the interpolation error of each estimator below 10⁻⁶.
+    times_fs = (settings.t_max_fs, 5 * (settings.t_star_fs or 0), 10 * (settings.damping_fs or 0))
+    longest = max(SEARCH_TIMES[-1], *(time / units.ATOMIC_TIME_FS for time in times_fs))
+    if settings.broadening_eV:
+        longest = max(longest, 5 * units.HARTREE_EV / settings.broadening_eV)
+    return FrequencyGrid.covering(float(np.ptp(problem.eigenvalues, axis=1).max()), float(longest))
+
+
+def _memory(model: ForceModel, summand: TransitionSums, block: int) -> tuple[int, int]:
+    problem = model.problem
+    curves = 24 * len(time_grid(problem)) * len(problem.variants) * (len(problem.atoms) + 8)
+    tensors = tensor_bytes(problem)
+    # A checkpoint or MPI holds a second copy of the tensors, and the eigenvalues need a few single ones.
+    results = curves + (
+        2 * tensors + 300 * len(problem.atoms) ** 2 + 400 * block**2 * len(problem.atoms) if tensors else 0
+    )
+    (model_shared, model_each), (sum_shared, sum_each) = model.memory_bytes(block), summand.memory_bytes(block)
+    return model_shared + sum_shared + results, model_each + sum_each
+
+
+def _identity(model: ForceModel) -> str:
+    """Return a digest of all that the sums depend on; the XML holds the eigenvalues and the time of the run."""
+    run = model.problem.run
+    digest = hashlib.sha256()
+    for path in (run.path / XML_NAME, *map(run.pseudo_path, run.pseudos)):
+        digest.update(path.read_bytes())
+    return f"{digest.hexdigest()} {replace(model.problem.settings, max_memory_MB=1)} {model.identity()}"

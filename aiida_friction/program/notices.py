@@ -1,0 +1,90 @@
+"""The warnings: where a result is unconverged or outside the method's validity."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from aiida_friction import units
+from aiida_friction.io.results import Record
+from aiida_friction.program.estimate import Estimate
+from aiida_friction.program.forces import Notice
+from aiida_friction.program.problem import Problem, Variant, standard_mass_amu
+
+_SUM_RULE_RANGE = (0.7, 1.4)
+
+
+def run_notices(problem: Problem) -> Iterator[Notice]:
+    """Yield the warnings that hold for every result of a run."""
+    run = problem.run
+    if not run.empty_bands_converged:
+        yield Notice(
+            "loose_empty_bands",
+            "this is an scf run, whose empty bands pw.x converges loosely: use an nscf run or set diago_full_acc",
+        )
+    for name, pseudo in run.pseudos.items():
+        standard = standard_mass_amu(pseudo.element)
+        mass = problem.masses[run.species.index(name)] / units.AMU_ELECTRON_MASSES
+        given = name in (problem.settings.masses_amu or ())
+        # Isotopes differ by up to two nucleons in light elements and 10 % in heavy ones.
+        if standard and not given and abs(mass - standard) > max(2.1, 0.1 * standard):
+            yield Notice(
+                "unusual_mass",
+                f"the run gives {name} a mass of {mass:g} amu, far from {standard:g}, and Γ goes as 1/M: "
+                f"state the mass with --masses {name}={standard:g}",
+            )
+    missing = sorted(set(run.species) - {run.species[atom] for atom in problem.atoms})
+    if missing:
+        yield Notice("missing_species", f"no atom of {', '.join(missing)} was chosen, so G_ei leaves their share out")
+    if len(run.rotations) > 1:
+        yield Notice(
+            "symmetric_cell",
+            "the cell has exact symmetries, and a perfect crystal has no friction plateau: use a thermal snapshot",
+        )
+    if _is_coarse(problem):
+        yield Notice(
+            "coarse_kpoints",
+            f"{len(run.kpoints) // run.spins} k-point(s) are too few for this cell, which can halve Γ behind a "
+            "plausible plateau: use a denser, shifted mesh",
+        )
+
+
+def result_notices(problem: Problem, variant: Variant, estimate: Estimate, result: Record) -> Iterator[Notice]:
+    """Yield the warnings on one result."""
+    values = result.values
+    at_te = f"T_e = {values['te_eV']:.4g} eV"
+    where = f"{variant.screening}, {at_te}"
+    if variant.screening == "none":
+        yield Notice(
+            "unscreened",
+            "without screening this is the Kubo-Greenwood value, which diverges with the cell size: do not use it as Γ",
+        )
+    if values["bands_needed"] > values["bands"]:
+        yield Notice(
+            "too_few_bands",
+            f"{values['bands']} bands are too few for {at_te}: about {values['bands_needed']} are needed, "
+            "so rerun the nscf with a larger nbnd",
+        )
+    if not estimate.plateau.found:
+        yield Notice(
+            "no_plateau",
+            f"the running integral has no plateau ({where}), so Γ is not defined well: use more atoms or k-points",
+        )
+    if estimate.estimator.time > estimate.heisenberg_time / 4 and estimate.estimator.name != "plateau":
+        yield Notice(
+            "late_t_star",
+            f"at {values['t_star_fs']:.3g} fs the discrete levels of this cell distort the integral ({where}): "
+            f"stay below {estimate.heisenberg_time / 4 * units.ATOMIC_TIME_FS:.2g} fs or use more atoms",
+        )
+    ratio = values.get("sum_rule_ratio")
+    if ratio is not None and not _SUM_RULE_RANGE[0] <= ratio <= _SUM_RULE_RANGE[1] and variant.screening != "none":
+        yield Notice(
+            "sum_rule_broken",
+            f"the total force gives {ratio:.2f} times the exact G(0) ({where}), so this screening is rough here: "
+            "check Γ with self-consistent screening",
+        )
+
+
+def _is_coarse(problem: Problem) -> bool:
+    run = problem.run
+    points = (2 - problem.real_kpoints).sum() / run.spins
+    return bool(points * len(run.species) < 100 or np.all(problem.real_kpoints) and len(run.species) * points < 200)

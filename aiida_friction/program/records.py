@@ -1,0 +1,199 @@
+"""Converts the sums to the named, unit-carrying records of the result file."""
+
+import numpy as np
+
+from aiida_friction import units
+from aiida_friction.io.results import Record
+from aiida_friction.physics.bands import bands_needed
+from aiida_friction.physics.estimators import gaussian_kernel, integral_kernel
+from aiida_friction.physics.spectrum import FrequencyGrid
+from aiida_friction.program.checkpoint import Sums
+from aiida_friction.program.estimate import Estimate
+from aiida_friction.program.problem import Problem
+from aiida_friction.program.transition_sums import ELEMENT_BINS
+
+_FS = units.ATOMIC_TIME_FS
+_EV = units.HARTREE_EV
+_SPECTRUM_POINTS = 200
+_DOS_POINTS = 500
+
+
+def time_grid(problem: Problem) -> np.ndarray:
+    """Return the times of the curves in fs; by default they resolve the fastest transition."""
+    settings = problem.settings
+    last = max(settings.t_max_fs, settings.t_star_fs or 0)
+    resolving = min(0.025, 1.5 * _FS / np.ptp(problem.eigenvalues))
+    step = settings.time_step_fs or max(0.025 / np.ceil(0.025 / resolving), last / 2400)
+    return step * np.arange(int(last / step + 1e-9) + 1)
+
+
+def system_record(problem: Problem) -> Record:
+    """Describe the snapshot and its spectrum."""
+    run, energies = problem.run, problem.eigenvalues
+    masses_amu = problem.masses / units.AMU_ELECTRON_MASSES
+    width = max(np.ptp(energies) / _DOS_POINTS * 2, 0.1 / _EV)
+    axis = np.linspace(energies.min() - 4 * width, energies.max() + 4 * width, _DOS_POINTS)
+    dos = sum(
+        weight * np.exp(-(((axis[:, None] - levels) / width) ** 2) / 2).sum(axis=1)
+        for weight, levels in zip(run.weights, energies, strict=True)
+    ) / (np.sqrt(2 * np.pi) * width)
+    values = {
+        "species": list(run.species),
+        "symbols": [run.pseudos[name].element for name in run.species],
+        "electrons": run.electrons,
+        "bands": energies.shape[1],
+        "kpoints": len(run.kpoints) // run.spins,
+        "spins": run.spins,
+        "cutoff_Ry": 2 * run.cutoff,
+        "functional": run.functional,
+        "pw_version": run.pw_version,
+        "run_te_eV": _rounded(run.temperature * _EV) if run.temperature else None,
+        "pseudopotential_kind": problem.kind,
+        "density_g_per_cm3": float(masses_amu.sum() * units.AMU_GRAM / (1e6 * _volume_m3(problem))),
+        "ion_density_per_m3": len(run.species) / _volume_m3(problem),
+    }
+    arrays = {
+        "cell_angstrom": run.cell * units.BOHR_ANGSTROM,
+        "positions_angstrom": run.positions * units.BOHR_ANGSTROM,
+        "masses_amu": masses_amu,
+        "eigenvalues_eV": energies * _EV,
+        "kpoint_weights": run.weights,
+        "dos_energy_eV": axis * _EV,
+        "dos_per_eV": dos / _EV,
+    }
+    return Record(values, arrays)
+
+
+def result_records(problem: Problem, grid: FrequencyGrid, sums: Sums, estimates: list[Estimate]) -> list[Record]:
+    """Return the record of each variant."""
+    times = time_grid(problem)
+    curves = {
+        name: grid.to_time(sums[name][:-1], times[1] / _FS, len(times)) for name in ("atoms", "totals") if name in sums
+    }
+    for correlations, integrals in curves.values():
+        correlations /= _FS**2
+        integrals /= _FS
+    means = sums["groups"].sum(axis=2)
+    # γ(ω) is smoothed over the spacing of its points, and at least as much as a plateau at 1 fs does.
+    frequencies = np.linspace(0, grid.frequencies[-1], _SPECTRUM_POINTS)
+    width = max(frequencies[1], 0.3 / _EV)
+    spectra = np.array([gaussian_kernel(width, centre)(grid.frequencies) @ means[:-1] for centre in frequencies])
+    records = []
+    for index, estimate in enumerate(estimates):
+        correlations, integrals = (curve[:, index].T for curve in curves["atoms"])
+        record = _scalars(problem, index, estimate, grid, means[:, index])
+        record.arrays.update(
+            time_fs=times,
+            g_per_fs2=problem.atom_weights @ correlations,
+            running_integral_per_fs=problem.atom_weights @ integrals,
+            corrected_running_integral_per_fs=problem.atom_weights @ integrals + times * means[-1, index] / _FS**2,
+            per_atom_g_per_fs2=correlations,
+            per_atom_running_integral_per_fs=integrals,
+            frequency_eV=frequencies * _EV,
+            friction_spectrum_per_fs=spectra[:, index] / _FS,
+        )
+        if "totals" in sums:
+            record.update(_sum_rules(sums["totals"][:, index], *(curve[:, index] for curve in curves["totals"])))
+        if problem.settings.rescale:
+            record.update(_rescaled(record))
+        if problem.settings.diagnostics:
+            record.update(_diagnostics(grid, sums["elements"][:, index], sums["counts"], estimate))
+        records.append(record)
+    return records
+
+
+def _rounded(value: float) -> float:
+    """Drop the noise of unit conversions, so that users can match a temperature or time that they gave."""
+    return float(f"{value:.10g}")
+
+
+def _volume_m3(problem: Problem) -> float:
+    return problem.run.volume * (units.BOHR_ANGSTROM * 1e-10) ** 3
+
+
+def _coupling(problem: Problem, count: int, friction: float) -> float:
+    """Return G_ei = 3 n_i k_B Γ for `count` ions."""
+    return float(3 * count / _volume_m3(problem) * units.BOLTZMANN_J_PER_K * friction / (_FS * 1e-15))
+
+
+def _scalars(problem: Problem, index: int, estimate: Estimate, grid: FrequencyGrid, mean: np.ndarray) -> Record:
+    run, variant, estimator = problem.run, problem.variants[index], estimate.estimator
+    chosen = np.array(run.species)[problem.atoms]
+    species = {}
+    for name in dict.fromkeys(chosen.tolist()):
+        count, friction = run.species.count(name), float(estimate.per_atom[chosen == name].mean())
+        species[name] = {
+            "mass_amu": _rounded(problem.masses[run.species.index(name)] / units.AMU_ELECTRON_MASSES),
+            "count": count,
+            "friction_per_fs": friction / _FS,
+            "coupling_W_per_m3K": _coupling(problem, count, friction),
+        }
+    ions = sum(run.species.count(name) for name in species)
+    # This Gaussian has the height, and so the finite-size error, of the estimator's own kernel.
+    broadening = (problem.settings.broadening_eV or np.sqrt(np.pi / 2) / estimator.time * _EV) / _EV
+    broadened = gaussian_kernel(broadening)(grid.frequencies)
+    values = {
+        "screening": variant.screening,
+        "te_eV": _rounded(variant.temperature * _EV),
+        "friction_per_fs": estimate.friction / _FS,
+        "friction_error_per_fs": estimate.error / _FS,
+        "coupling_W_per_m3K": _coupling(problem, ions, estimate.friction),
+        "coupling_error_W_per_m3K": _coupling(problem, ions, estimate.error),
+        "estimator": estimator.name,
+        "t_star_fs": _rounded(estimator.time * _FS),
+        "plateau_window_fs": [_rounded(time * _FS) for time in (estimate.plateau.first, estimate.plateau.last)],
+        "paper_friction_per_fs": float(integral_kernel(estimator.time)(grid.frequencies) @ mean[:-1]) / _FS,
+        "broadening_eV": _rounded(broadening * _EV),
+        "broadened_friction_per_fs": float(broadened @ mean[:-1] + estimator.keeps_diagonal * broadened[0] * mean[-1])
+        / _FS,
+        "errors_per_fs": {name: error / _FS for name, error in estimate.errors.items()},
+        "g0_per_fs2": float(mean[:-1].sum()) / _FS**2,
+        "atoms": problem.atoms.tolist(),
+        "per_atom_friction_per_fs": (estimate.per_atom / _FS).tolist(),
+        "atom_spread_per_fs": float(estimate.per_atom.std(ddof=1)) / _FS if len(problem.atoms) > 1 else None,
+        "species": species,
+        "chemical_potential_eV": variant.potential * _EV,
+        "bands": problem.eigenvalues.shape[1],
+        "bands_needed": bands_needed(problem.eigenvalues, run.weights, run.electrons, run.volume, variant.temperature),
+    }
+    return Record(values)
+
+
+def _sum_rules(spectrum: np.ndarray, correlations: np.ndarray, integrals: np.ndarray) -> Record:
+    model, exact, difference = spectrum[:-1].sum(axis=0).tolist()
+    # Without scattering both sides vanish, and there is nothing to compare.
+    values = {
+        "sum_rule_ratio": model / exact if exact > 0 else None,
+        "sum_rule_error": (max(difference, 0) / exact) ** 0.5 if exact > 0 else None,
+        "total_force_g0_per_fs2": model / _FS**2,
+        "exact_total_force_g0_per_fs2": exact / _FS**2,
+    }
+    arrays = {
+        "total_force_g_per_fs2": correlations[:, 0],
+        "total_force_integral_per_fs": integrals[:, 0],
+        "exact_total_force_g_per_fs2": correlations[:, 1],
+        "exact_total_force_integral_per_fs": integrals[:, 1],
+    }
+    return Record(values, arrays)
+
+
+def _rescaled(record: Record) -> Record:
+    """Return Γ and G_ei times G_exact(0)/G(0), beside the plain values."""
+    ratio = record.values["sum_rule_ratio"]
+    names = ("friction_per_fs", "coupling_W_per_m3K")
+    values = {f"rescaled_{name}": record.values[name] / ratio if ratio else None for name in names}
+    names = ("total_force_g_per_fs2", "total_force_integral_per_fs")
+    return Record(values, {f"rescaled_{name}": record.arrays[name] / ratio for name in names if ratio})
+
+
+def _diagnostics(grid: FrequencyGrid, squares: np.ndarray, counts: np.ndarray, estimate: Estimate) -> Record:
+    filled = counts > 0
+    energies = (np.arange(ELEMENT_BINS) + 0.5) * grid.frequencies[-1] / ELEMENT_BINS
+    atoms, edges = np.histogram(estimate.per_atom / _FS, bins="sturges")
+    arrays = {
+        "transition_energy_eV": energies[filled] * _EV,
+        "force_element_Ha_per_bohr": np.sqrt(squares[filled] / counts[filled]),
+        "histogram_edges_per_fs": edges,
+        "histogram_atoms": atoms,
+    }
+    return Record(arrays=arrays)

@@ -1,7 +1,8 @@
-"""Pair densities u_n* u_m in reciprocal space, and their products with the force of spherical potentials.
+"""Pair densities u_n* u_m and their products with the force of spherical potentials.
 
-A force is real, so the real and the imaginary part of a pair density are transformed apart and only half of the
-sphere of G is kept. One real matrix product then gives the elements for all atoms and directions.
+A force is real, so both are expanded in products of real cosines and sines along the three cell axes, and one real
+matrix product gives the elements for all atoms and directions. The expansion is three small matrix products, which
+beat an FFT at these sizes, take any grid, and skip the wave numbers that the force lacks.
 """
 
 from collections.abc import Iterator
@@ -13,61 +14,87 @@ import scipy.fft
 
 @dataclass(frozen=True)
 class Truncation:
-    """States keep |k + G| ≤ `wave`, and forces |G| ≤ `force`."""
+    """States keep |k + G| ≤ `wave` and forces |G| ≤ `force`, on a grid that confuses no G closer than `span`.
+
+    Nothing aliases from span = 2 wave + force on, and a much smaller one is usually accurate enough.
+    """
 
     wave: float
     force: float
+    span: float
 
-    def grid(self, cell: np.ndarray) -> tuple[int, int, int]:
-        """Return the smallest fast grid on which no product of two states aliases into the force's sphere."""
-        periods = np.linalg.norm(cell, axis=1) / (2 * np.pi)
-        reach = np.floor(max(2 * self.wave, self.force) * periods) + np.floor(self.force * periods)
-        first, second, third = (scipy.fft.next_fast_len(int(size) + 1, real=True) for size in reach)
-        return first, second, third
+    def grid(self, cell: np.ndarray) -> tuple[int, ...]:
+        return tuple(int(steps) + 1 for steps in self.span * _periods(cell))
 
-    def half_sphere_size(self, cell: np.ndarray) -> int:
-        """Return about how many vectors a `PairGrid` keeps."""
-        return int(abs(np.linalg.det(cell)) * self.force**3 / (12 * np.pi**2)) + 1
+    def basis_size(self, cell: np.ndarray) -> int:
+        """Return a bound on the number of functions in a `PairGrid`."""
+        reach = np.floor(self.force * _periods(cell))
+        if np.allclose(cell @ cell.T, np.diag(np.diag(cell @ cell.T))):
+            return int(np.pi / 6 * np.prod(2 * reach + 3))
+        return int(np.prod(2 * reach + 1))
+
+
+def _periods(cell: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(cell, axis=1) / (2 * np.pi)
+
+
+def periodic_parts(
+    miller: np.ndarray, coefficients: np.ndarray, shape: tuple[int, ...], real: bool = False
+) -> np.ndarray:
+    """Return Σ_G c(G) e^{iG·r} of each band on a grid, in single precision."""
+    places = np.ravel_multi_index(tuple(miller.T), shape, mode="wrap")
+    result = np.empty((len(coefficients), *shape), np.float32 if real else np.complex64)
+    box = np.zeros(shape, np.complex64)
+    for target, band in zip(result, coefficients, strict=True):
+        box.reshape(-1)[places] = band
+        orbital = scipy.fft.ifftn(box, norm="forward")
+        target[:] = orbital.real if real else orbital
+    return result
 
 
 class PairGrid:
-    """The grid of one truncation. `vectors` is half of the force's sphere without G = 0, by ascending length."""
+    """The grid and the basis of one truncation, whose functions are ordered by their shortest G.
 
-    def __init__(self, cell: np.ndarray, truncation: Truncation) -> None:
-        self.shape = truncation.grid(cell)
-        self.volume = abs(float(np.linalg.det(cell)))
-        reciprocal = 2 * np.pi * np.linalg.inv(cell).T
-        reach = (truncation.force * np.linalg.norm(cell, axis=1) / (2 * np.pi)).astype(int)
-        h, k, m = np.ogrid[-reach[0] : reach[0] + 1, -reach[1] : reach[1] + 1, : reach[2] + 1]
-        squares = sum((h * x + k * y + m * z) ** 2 for x, y, z in reciprocal.T)
-        kept = (squares <= truncation.force**2) & ((m > 0) | (k > 0) | ((k == 0) & (h > 0)))
-        miller = np.argwhere(kept)[np.argsort(np.asarray(squares)[kept], kind="stable")] - [reach[0], reach[1], 0]
-        self.vectors = miller @ reciprocal
-        self.lengths = np.linalg.norm(self.vectors, axis=1)
-        self._kept = np.ravel_multi_index(tuple(miller.T), (*self.shape[:2], self.shape[2] // 2 + 1), mode="wrap")
+    The grid starts at `origin`. With an atom there, what little aliasing there is does not change under translation.
+    """
 
-    def orbitals(self, miller: np.ndarray, coefficients: np.ndarray, real: bool = False) -> np.ndarray:
-        """Return the periodic parts Σ_G c(G) e^{iG·r} on the grid, in single precision."""
-        places = np.ravel_multi_index(tuple(miller.T), self.shape, mode="wrap")
-        result = np.empty((len(coefficients), *self.shape), np.float32 if real else np.complex64)
-        box = np.zeros(self.shape, np.complex64)
-        for target, band in zip(result, coefficients, strict=True):
-            box.reshape(-1)[places] = band
-            orbital = scipy.fft.ifftn(box, norm="forward")
-            target[:] = orbital.real if real else orbital
-        return result
+    def __init__(self, cell: np.ndarray, truncation: Truncation, origin: np.ndarray) -> None:
+        self._shape, self._origin = truncation.grid(cell), origin
+        self._reciprocal = 2 * np.pi * np.linalg.inv(cell).T
+        self._scale = 1 / (abs(np.linalg.det(cell)) * np.prod(self._shape))
+        # Along each axis, h ≥ 0 stands for a cosine and h < 0 for a sine.
+        self._numbers = [np.arange(-reach, reach + 1) for reach in (truncation.force * _periods(cell)).astype(int)]
+        self._transforms = [
+            np.cos(2 * np.pi * np.outer(np.arange(size) / size, abs(h)) - np.pi / 2 * (h < 0)).astype(np.float32)
+            for size, h in zip(self._shape, self._numbers, strict=True)
+        ]
+        first, second, third = np.ix_(*self._numbers)
+        self._vectors = np.array([first * x + second * y + third * z for x, y, z in self._reciprocal.T])
+        self.lengths = np.linalg.norm(self._vectors, axis=0)
+        shortest = np.minimum.reduce([self.lengths, *(np.flip(self.lengths, axis) for axis in range(3))]).ravel()
+        order = np.argsort(shortest, kind="stable")
+        self._kept = order[shortest[order] <= truncation.force]
+        self._shortest = shortest[self._kept]
+
+    def orbitals(self, miller: np.ndarray, coefficients: np.ndarray, real: bool) -> np.ndarray:
+        """Return the states on this grid; `real` promises that they are real."""
+        shift = np.exp(1j * (miller @ (self._reciprocal @ self._origin))).astype(np.complex64)
+        return periodic_parts(miller, coefficients * shift, self._shape, real)
 
     def densities(
         self, orbitals: np.ndarray, rows: np.ndarray, columns: np.ndarray, batch: int
     ) -> Iterator[np.ndarray]:
-        """Yield the grid sums of u_n* u_m e^{−iG·r} in batches that reuse one array.
-
-        The shape is (pair, real and imaginary part of u_n* u_m, G as real and imaginary part); real orbitals have one part.
-        """
+        """Yield the pair densities (pair, real and imaginary part, basis) in batches that reuse one array."""
         parts = 2 if np.iscomplexobj(orbitals) else 1
-        result = np.empty((min(batch, len(rows)), parts, len(self._kept)), np.complex64)
-        product = np.empty(self.shape, orbitals.dtype)
-        split = np.moveaxis(product.view(np.float32).reshape(*self.shape, parts), -1, 0)
+        result = np.empty((min(batch, len(rows)), parts, len(self._kept)), np.float32)
+        product = np.empty(self._shape, orbitals.dtype)
+        # Each product consumes the first axis and appends the new one, which leaves the two parts in front.
+        stages, source = [], product.view(np.float32)
+        for transform in self._transforms:
+            operand = source.reshape(len(transform), -1).T
+            source = np.empty((len(operand), transform.shape[1]), np.float32)
+            stages.append((operand, transform, source))
+        expansion = source.reshape(parts, -1)
         conjugate, conjugated = product, -1
         for start in range(0, len(rows), batch):
             pairs = slice(start, start + batch)
@@ -75,21 +102,41 @@ class PairGrid:
                 if row != conjugated:
                     conjugate, conjugated = orbitals[row].conj(), row
                 np.multiply(conjugate, orbitals[column], out=product)
-                transform = scipy.fft.rfftn(split, axes=(1, 2, 3))
-                transform.reshape(parts, -1).take(self._kept, axis=1, out=target, mode="clip")
-            yield result[: len(rows[pairs])].view(np.float32)
+                for operand, transform, output in stages:
+                    np.matmul(operand, transform, out=output)
+                expansion.take(self._kept, axis=1, out=target, mode="clip")
+            yield result[: len(rows[pairs])]
 
-    def force_matrix(self, positions: np.ndarray, form_factors: list[np.ndarray]) -> np.ndarray:
-        """Return the matrix (atom × 3, 2 G) that turns `densities` into ⟨n|∇v(r − R_a)|m⟩, given each atom's v(G)."""
-        matrix = np.empty((len(positions), 3, len(self.vectors)), np.complex64)
-        scale = 2j / (self.volume * np.prod(self.shape))
-        for target, position, form_factor in zip(matrix, positions, form_factors, strict=True):
-            target[:] = self.vectors.T * (scale * form_factor * np.exp(-1j * (self.vectors @ position)))
-        return matrix.reshape(3 * len(positions), -1).view(np.float32)
+    def force_matrix(self, positions: np.ndarray, potentials: list[np.ndarray], reach: float) -> np.ndarray:
+        """Return the matrix (atom × 3, basis) that turns `densities` into ⟨n|∇v(r − R_a)|m⟩.
+
+        `potentials` holds each atom's v at `lengths`; it is cut at `reach`, and so is the basis.
+        """
+        kept = self._kept[: np.searchsorted(self._shortest, reach, side="right")]
+        gradient = (1j * self._scale * self._vectors * (self.lengths <= reach)).astype(np.complex64)
+        matrix = np.empty((len(positions), 3, len(kept)), np.float32)
+        for target, position, potential in zip(matrix, positions, potentials, strict=True):
+            angles = self._reciprocal @ (position - self._origin)
+            first, second, third = np.ix_(*(np.exp(-1j * h * x) for h, x in zip(self._numbers, angles, strict=True)))
+            force = gradient * (first * second * third * potential).astype(np.complex64)
+            for axis in (1, 2, 3):
+                _fold(np.moveaxis(force, axis, 0))
+            target[:] = force.reshape(3, -1).real[:, kept]
+        return matrix.reshape(3 * len(positions), -1)
+
+
+def _fold(coefficients: np.ndarray) -> None:
+    """Turn the coefficients of e^{ihθ} along the first axis into those of sin|h|θ (h < 0) and cos hθ, in place."""
+    middle = len(coefficients) // 2
+    negative, positive = coefficients[:middle][::-1], coefficients[middle + 1 :]
+    difference = positive - negative
+    positive += negative
+    np.multiply(difference, 1j, out=negative)
 
 
 def contract(densities: np.ndarray, force_matrix: np.ndarray) -> np.ndarray:
-    """Return the complex elements (pair, atom, 3) from matching columns of `densities` and `force_matrix`."""
-    pairs, parts, columns = densities.shape
-    product = (densities.reshape(pairs * parts, columns) @ force_matrix.T).reshape(pairs, parts, -1, 3)
+    """Return the complex elements (pair, atom, 3)."""
+    pairs, parts, _ = densities.shape
+    product = densities.reshape(pairs * parts, -1)[:, : force_matrix.shape[1]] @ force_matrix.T
+    product = product.reshape(pairs, parts, -1, 3)
     return product[:, 0] + 1j * product[:, 1] if parts == 2 else product[:, 0].astype(np.complex64)

@@ -2,22 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
+import scipy.fft
 
-from aiida_friction.physics.pair_density import PairGrid, Truncation, contract
+from aiida_friction.physics.pair_density import PairGrid, Truncation, contract, periodic_parts
 
 # Cutoffs come from fixed ladders, so that rounding noise in the sample does not move them.
 _WAVE_RATIO = 1.1
+_SPAN_RATIO = 1.05
 _SHELL_WIDTH = 0.1237
 # A reference counts as converged for cutoffs this many rungs below it.
-_REFERENCE_RUNGS = 4
-_SINGLE_PRECISION = 2e-6
+_REFERENCE_RUNGS = 3
 
 
 @dataclass(frozen=True)
 class Sample:
-    """A few states, pairs of them, and atoms. The error is bounded within each `groups` label of the pairs apart."""
+    """A few states, pairs of them, and atoms with their v on the table `q`. The first atom is the grid's origin.
+
+    The error is bounded apart for each label in `groups`, since the pairs of one may be much weaker than the others.
+    """
 
     cell: np.ndarray
     miller: np.ndarray
@@ -27,7 +33,30 @@ class Sample:
     columns: np.ndarray
     groups: np.ndarray
     positions: np.ndarray
+    q: np.ndarray
     form_factors: list[np.ndarray]
+
+    def bytes_needed(self, wave: float) -> int:
+        """Return the memory that measuring at this cutoff takes."""
+        points = int(np.prod(_exact_grid(self.cell, wave)))
+        return points * (8 * len(self.coefficients) + 10 * len(self.positions) + 80) + 3 * self.coefficients.nbytes
+
+    def states(self, wave: float) -> tuple[np.ndarray, np.ndarray]:
+        kept = self.momenta <= wave
+        return self.miller[kept], self.coefficients[:, kept]
+
+    def error(self, differences: np.ndarray, exact: np.ndarray) -> np.ndarray:
+        """Return the worst group's relative root-mean-square error for arrays (..., pair, atom × 3)."""
+        members = self.groups[:, None] == np.unique(self.groups)
+        errors, sizes = ((np.abs(values) ** 2).sum(axis=-1) @ members for values in (differences, exact))
+        # Symmetry can make a whole group vanish, and noise has no relative accuracy.
+        floor = 1e-6 * sizes.max(axis=-1, keepdims=True) + 1e-300
+        return np.sqrt(errors / np.maximum(sizes, floor)).max(axis=-1)
+
+    def screened(self, shells: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """Return (factor, shell, pair, atom × 3): the elements of each shell times tabulated functions of q."""
+        centres = (np.arange(len(shells)) + 0.5) * _SHELL_WIDTH
+        return np.array([np.interp(centres, self.q, factor) for factor in factors])[..., None, None] * shells
 
 
 @dataclass(frozen=True)
@@ -39,124 +68,136 @@ class ScreeningBasis:
     mixing: np.ndarray
 
 
-def sample_bytes(sample: Sample, wave: float) -> int:
-    """Return the memory that measuring the sample at this cutoff takes."""
-    truncation = Truncation(wave, 2 * wave)
-    on_grid = 8 * (len(sample.coefficients) + 8) * int(np.prod(truncation.grid(sample.cell)))
-    per_vector = 16 * len(sample.rows) + 32 * len(sample.positions) + 160
-    return on_grid + per_vector * truncation.half_sphere_size(sample.cell) + sample.coefficients.nbytes
-
-
 def choose_truncation(
-    sample: Sample, q: np.ndarray, screenings: np.ndarray, tolerance: float, reserve: Callable[[int], None]
+    sample: Sample, screenings: np.ndarray, tolerance: float, reserve: Callable[[int], None]
 ) -> tuple[Truncation, ScreeningBasis]:
-    """Return truncations whose relative error in Σ|f|² stays below `tolerance` for every variant.
+    """Return truncations that each change the elements by under half of `tolerance`, for all `screenings` (variant, q).
 
-    `screenings` (variant, q) and the sample's form factors are tables on `q`. `reserve` hears of each memory need
-    beforehand. The search climbs from small cutoffs, so its cost does not depend on that of the run.
+    `reserve` hears of each memory need beforehand.
     """
-    allowed = max(tolerance / 3, _SINGLE_PRECISION)
-    highest = float(sample.momenta.max()) * (1 + 1e-9)
-    ladder = [*_WAVE_RATIO ** np.arange(np.log(highest) / np.log(_WAVE_RATIO)), np.inf]
+    allowed = tolerance / 2
+    # The weakest and the strongest screening bound the errors of all.
+    extremes = screenings[np.unique([screenings[:, 0].argmin(), screenings[:, 0].argmax()])]
+    wave, shells = _choose_wave(sample, extremes, allowed, reserve)
+    screened = sample.screened(shells, extremes)
+    force = max(_reach(sample, values, values.sum(axis=0), allowed) for values in screened)
+    truncation = _choose_span(sample, wave, force, extremes, allowed)
+    return truncation, _compress(sample, screenings, shells, force, allowed / 2)
+
+
+def _exact_grid(cell: np.ndarray, wave: float) -> tuple[int, ...]:
+    return tuple(map(scipy.fft.next_fast_len, Truncation(wave, 2 * wave, 4 * wave).grid(cell)))
+
+
+def _shell_elements(sample: Sample, wave: float) -> np.ndarray:
+    """Return the unscreened elements (shell of |G|, pair, atom × 3) of the states cut at `wave`, free of aliasing."""
+    shape = _exact_grid(sample.cell, wave)
+    orbitals = periodic_parts(*sample.states(wave), shape)
+    numbers = [np.fft.fftfreq(size, 1 / size) for size in shape]
+    reciprocal = 2 * np.pi * np.linalg.inv(sample.cell).T
+    vectors = [sum(h * x for h, x in zip(np.ix_(*numbers), axis, strict=True)).ravel() for axis in reciprocal.T]
+    lengths = np.sqrt(sum(component**2 for component in vectors))
+    kept = np.flatnonzero(lengths <= 2 * wave)
+    kept = kept[np.argsort((lengths[kept] / _SHELL_WIDTH).astype(np.int16), kind="stable")]
+    lengths, gradient = lengths[kept], np.array([component[kept] for component in vectors], np.float32)
+    edges = np.searchsorted((lengths / _SHELL_WIDTH).astype(int), np.arange(int(2 * wave / _SHELL_WIDTH) + 2))
+    potentials = np.empty((len(sample.positions), len(kept)), np.complex64)
+    for target, position, table in zip(potentials, sample.positions, sample.form_factors, strict=True):
+        first, second, third = np.ix_(
+            *(np.exp(1j * h * x) for h, x in zip(numbers, reciprocal @ position, strict=True))
+        )
+        target[:] = (first * second * third).ravel()[kept] * np.interp(lengths, sample.q, table)
+    shells = np.empty((len(edges) - 1, len(sample.rows), len(potentials), 3), complex)
+    for pair, (row, column) in enumerate(zip(sample.rows, sample.columns, strict=True)):
+        density = gradient * scipy.fft.fftn(orbitals[row].conj() * orbitals[column], norm="forward").ravel()[kept]
+        shells[:, pair] = [potentials[:, first:last] @ density[:, first:last].T for first, last in pairwise(edges)]
+    return shells.reshape(*shells.shape[:2], -1)
+
+
+def _choose_wave(
+    sample: Sample, screenings: np.ndarray, allowed: float, reserve: Callable[[int], None]
+) -> tuple[float, np.ndarray]:
+    """Climb from small cutoffs, so that the cost does not depend on that of the run."""
+    # The top rung keeps the whole sphere at every k-point, whose outermost plane waves differ a little.
+    highest = float(sample.momenta.max()) * 1.005
+    ladder = [*_WAVE_RATIO ** np.arange(np.log(highest) / np.log(_WAVE_RATIO)), highest]
     weights = np.abs(sample.coefficients) ** 2
-    tails = [(weights[:, sample.momenta > wave].sum(axis=1) / weights.sum(axis=1)).max() for wave in ladder]
-    measured: dict[int, np.ndarray] = {}
-
-    def shells_at(rung: int) -> np.ndarray:
-        if rung not in measured:
-            wave = min(ladder[rung], highest)
-            reserve(sample_bytes(sample, wave))
-            measured[rung] = _shell_elements(sample, wave, q)
-        return measured[rung]
-
-    def elements_at(rung: int) -> np.ndarray:
-        shells = shells_at(rung)
-        return np.tensordot(_on_shells(screenings, q, len(shells)), shells, 1)
-
     last = len(ladder) - 1
-    rung = next(rung for rung, tail in enumerate(tails) if tail <= allowed / 10)
-    reference = min(rung + _REFERENCE_RUNGS, last)
+
+    @cache
+    def shells(rung: int) -> np.ndarray:
+        reserve(sample.bytes_needed(ladder[rung]))
+        return _shell_elements(sample, ladder[rung])
+
+    def error(rung: int, reference: int) -> float:
+        trial, exact = (sample.screened(shells(level), screenings).sum(axis=1) for level in (rung, reference))
+        return float(sample.error(trial - exact, exact).max())
+
+    rung = next(rung for rung, wave in enumerate(ladder) if (weights @ (sample.momenta > wave)).max() <= allowed / 10)
+    reference = rung
     while rung < last:
-        exact = elements_at(reference)
-        if _error(elements_at(rung) - exact, exact, sample.groups) <= allowed:
-            break
-        rung += 1
-        if reference - rung < _REFERENCE_RUNGS - 1:
+        if reference - rung < _REFERENCE_RUNGS:
             reference = min(rung + _REFERENCE_RUNGS + 1, last)
-    shells, exact = shells_at(rung), elements_at(rung)
-    force = max(
-        _reach(shells, row, values, sample.groups, allowed)
-        for row, values in zip(_on_shells(screenings, q, len(shells)), exact, strict=True)
-    )
-    # The whole sphere of the run stays whole at every k-point, whose outermost plane waves differ a little.
-    truncation = Truncation(float(min(ladder[rung], highest * 1.005)), force)
-    return truncation, _compress(screenings, q, shells, exact, sample.groups, force, allowed / 2)
+        excess = error(rung, reference) / allowed
+        if excess <= 1:
+            break
+        # One rung never gains a factor of 30.
+        rung = min(rung + (2 if excess > 30 else 1), last)
+    return float(ladder[rung]), shells(rung)
 
 
-def _shell_elements(sample: Sample, wave: float, q: np.ndarray) -> np.ndarray:
-    """Return the unscreened elements (shell of |G|, pair, atom × 3) of the states cut at `wave`."""
-    grid = PairGrid(sample.cell, Truncation(wave, 2 * wave))
-    kept = sample.momenta <= wave
-    orbitals = grid.orbitals(sample.miller[kept], sample.coefficients[:, kept])
-    densities = next(grid.densities(orbitals, sample.rows, sample.columns, len(sample.rows)))
-    forces = grid.force_matrix(sample.positions, [np.interp(grid.lengths, q, table) for table in sample.form_factors])
-    edges = 2 * np.searchsorted(grid.lengths, np.arange(0, 2 * wave + _SHELL_WIDTH, _SHELL_WIDTH))
-    shells = [contract(densities[..., a:b], forces[:, a:b]) for a, b in zip(edges[:-1], edges[1:], strict=True)]
-    return np.array(shells, dtype=complex).reshape(len(shells), len(sample.rows), -1)
+def _reach(sample: Sample, shells: np.ndarray, exact: np.ndarray, allowed: float) -> float:
+    """Return the |G| from which on every tail of the sum over shells is negligible."""
+    tails = np.cumsum(shells[::-1], axis=0)[::-1]
+    return float(np.flatnonzero(sample.error(tails, exact) > allowed).max(initial=0) + 1) * _SHELL_WIDTH
 
 
-def _on_shells(tables: np.ndarray, q: np.ndarray, count: int) -> np.ndarray:
-    return np.array([np.interp((np.arange(count) + 0.5) * _SHELL_WIDTH, q, table) for table in tables])
+def _choose_span(sample: Sample, wave: float, force: float, screenings: np.ndarray, allowed: float) -> Truncation:
+    def elements(span: float) -> np.ndarray:
+        grid = PairGrid(sample.cell, Truncation(wave, force, span), sample.positions[0])
+        orbitals = grid.orbitals(*sample.states(wave), real=False)
+        results = []
+        for screening in screenings:
+            potentials = [np.interp(grid.lengths, sample.q, table * screening) for table in sample.form_factors]
+            matrix = grid.force_matrix(sample.positions, potentials, force)
+            results.append(
+                [contract(item, matrix) for item in grid.densities(orbitals, sample.rows, sample.columns, 1)]
+            )
+        return np.reshape(results, (len(screenings), len(sample.rows), -1))
 
-
-def _relative(differences: np.ndarray, exact: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Return the root-mean-square relative error of the worst group of pairs, keeping leading axes."""
-    members = groups[:, None] == np.unique(groups)
-    errors, sizes = ((np.abs(values) ** 2).sum(axis=-1) @ members for values in (differences, exact))
-    # Symmetry can make a whole group vanish, and noise has no relative accuracy.
-    floor = 1e-6 * sizes.max(axis=-1, keepdims=True) + 1e-300
-    return np.sqrt(errors / np.maximum(sizes, floor)).max(axis=-1)
-
-
-def _error(differences: np.ndarray, exact: np.ndarray, groups: np.ndarray) -> float:
-    return float(_relative(differences, exact, groups).max())
-
-
-def _reach(shells: np.ndarray, factor: np.ndarray, exact: np.ndarray, groups: np.ndarray, allowed: float) -> float:
-    """Return the |G| from which on every tail of the screened elements is negligible."""
-    tails = np.cumsum((factor[:, None, None] * shells)[::-1], axis=0)[::-1]
-    needed = np.flatnonzero(_relative(tails, exact, groups) > allowed)
-    return float(needed.max(initial=0) + 1) * _SHELL_WIDTH
+    alias_free = max(2 * wave + force, 2 * force)
+    exact = elements(alias_free)
+    span = 2 * max(wave, force)
+    while span < alias_free and sample.error(elements(span) - exact, exact).max() > allowed:
+        span *= _SPAN_RATIO
+    return Truncation(wave, force, min(span, alias_free))
 
 
 def _compress(
-    screenings: np.ndarray,
-    q: np.ndarray,
-    shells: np.ndarray,
-    exact: np.ndarray,
-    groups: np.ndarray,
-    force: float,
-    allowed: float,
+    sample: Sample, screenings: np.ndarray, shells: np.ndarray, force: float, allowed: float
 ) -> ScreeningBasis:
     """Expand the variants' differences from the first in singular vectors, which are few and end at small q."""
-    differences = screenings - screenings[0]
-    sizes = np.linalg.norm(exact, axis=(1, 2))[:, None] + 1e-300
+
+    def elements(factors: np.ndarray) -> np.ndarray:
+        return np.concatenate([sample.screened(shells, factor[None]).sum(axis=1) for factor in factors])
+
+    exact, differences = elements(screenings), screenings - screenings[0]
+    sizes = np.linalg.norm(exact, axis=(1, 2)) + 1e-300
     power = np.linalg.norm(shells, axis=(1, 2))
-    weight = np.interp(q, (np.arange(len(shells)) + 0.5) * _SHELL_WIDTH, power + 1e-3 * power.max()) * np.sqrt(q)
-    directions = np.linalg.svd(differences * weight / sizes, full_matrices=False)[0]
+    weight = np.interp(sample.q, (np.arange(len(shells)) + 0.5) * _SHELL_WIDTH, power + 1e-3 * power.max())
+    scaled = differences / sizes[:, None]
     components, reaches, mixing = [screenings[0]], [force], [np.ones(len(screenings))]
-    for direction in directions.T:
-        missed = np.tensordot(_on_shells(differences, q, len(shells)), shells, 1)
-        if _error(missed, exact, groups) <= allowed:
+    for direction in np.linalg.svd(scaled * weight * np.sqrt(sample.q), full_matrices=False)[0].T:
+        if sample.error(elements(differences), exact).max() <= allowed:
             break
-        component, amounts = (direction / sizes[:, 0]) @ (screenings - screenings[0]), direction * sizes[:, 0]
+        largest = np.abs(direction * sizes).max()
+        component, amounts = largest * direction @ scaled, direction * sizes / largest
         differences = differences - np.outer(amounts, component)
-        factor = _on_shells(component[None], q, len(shells))[0]
+        screened = sample.screened(shells, component[None])[0]
         reach = max(
-            _reach(shells, amount * factor, values, groups, allowed / 2)
-            for amount, values in zip(amounts, exact, strict=True)
+            _reach(sample, amount * screened, item, allowed) for amount, item in zip(amounts, exact, strict=True)
         )
-        components.append(component * np.abs(amounts).max())
-        mixing.append(amounts / np.abs(amounts).max())
+        components.append(component)
+        mixing.append(amounts)
         reaches.append(min(reach, force))
     return ScreeningBasis(np.array(components), np.array(reaches), np.array(mixing).T)

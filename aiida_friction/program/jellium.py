@@ -1,6 +1,7 @@
 """The force of spherical potentials screened by the uniform electron gas."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from aiida_friction.io.upf import Pseudopotential
 from aiida_friction.physics.form_factor import local_form_factor
 from aiida_friction.physics.pair_density import PairGrid, contract
 from aiida_friction.physics.screening import inverse_dielectric
-from aiida_friction.physics.truncation import Sample, choose_truncation, sample_bytes
+from aiida_friction.physics.truncation import Sample, choose_truncation
 from aiida_friction.program.forces import ForceModel
 from aiida_friction.program.memory import MemoryBudget
 from aiida_friction.program.problem import Problem
@@ -41,32 +42,30 @@ class JelliumForces(ForceModel):
             [inverse_dielectric(item.screening, self._q, density, item.temperature) for item in problem.variants]
         )
         sample = self._sample()
-        worst = sample_bytes(sample, float(sample.momenta.max()))
+        self._origin = sample.positions[0]
+        worst = sample.bytes_needed(float(sample.momenta.max()))
         self.truncation, self._basis = choose_truncation(
-            sample, self._q, screenings, problem.settings.tolerance, lambda size: budget.reserve(size, worst)
+            sample, screenings, problem.settings.tolerance, lambda size: budget.reserve(size, worst)
         )
         self.mixing = self._basis.mixing
 
     def memory_bytes(self, block: int) -> tuple[int, int]:
         run = self.problem.run
-        points, vectors = int(np.prod(self.truncation.grid(run.cell))), self.truncation.half_sphere_size(run.cell)
+        points = int(np.prod(self.truncation.grid(run.cell)))
+        sizes = [replace(self.truncation, force=reach).basis_size(run.cell) for reach in self._basis.reaches]
         waves = int(run.volume * self.truncation.wave**3 / (6 * np.pi**2))
-        shared = vectors * (24 * len(self.problem.atoms) + 8 * self.mixing.shape[1] + 200)
-        batches = 16 * vectors * min(_BATCH, 4 * block) * min(2, self.mixing.shape[1])
-        return shared, 8 * points * (2 * block + 6) + 20 * block * waves + batches + 200 * run.wavefunctions(0).stored
+        shared = 12 * len(self.problem.atoms) * sum(sizes) + 250 * points
+        each = 8 * points * (2 * block + 8) + 36 * block * waves + 8 * sizes[0] * min(_BATCH, 4 * block)
+        return shared, each + 200 * run.wavefunctions(0).stored
 
     def prepare(self) -> None:
-        run = self.problem.run
-        self._grid = PairGrid(run.cell, self.truncation)
-        lengths = self._grid.lengths
-        factors = [
-            np.interp(lengths[lengths <= reach], self._q, table)
-            for reach, table in zip(self._basis.reaches, self._basis.components, strict=True)
-        ]
-        screened = {name: np.interp(lengths, self._q, table) * factors[0] for name, table in self._tables.items()}
-        atoms = self.problem.atoms
-        self._forces = self._grid.force_matrix(run.positions[atoms], [screened[run.species[atom]] for atom in atoms])
-        self._ratios = [np.repeat(factor / factors[0][: len(factor)], 2).astype(np.float32) for factor in factors[1:]]
+        run, atoms = self.problem.run, self.problem.atoms
+        self._grid = PairGrid(run.cell, self.truncation, self._origin)
+        self._forces = []
+        for screening, reach in zip(self._basis.components, self._basis.reaches, strict=True):
+            screened = {name: np.interp(self._grid.lengths, self._q, v * screening) for name, v in self._tables.items()}
+            potentials = [screened[run.species[atom]] for atom in atoms]
+            self._forces.append(self._grid.force_matrix(run.positions[atoms], potentials, reach))
 
     def elements(self, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         run = self.problem.run
@@ -79,10 +78,7 @@ class JelliumForces(ForceModel):
         result = np.empty((self.mixing.shape[1], len(rows), len(self.problem.atoms), 3), np.complex64)
         batches = self._grid.densities(orbitals, *places.reshape(2, -1), batch=batch)
         for start, densities in zip(range(0, len(rows), batch), batches, strict=True):
-            target = result[:, start : start + batch]
-            target[0] = contract(densities, self._forces)
-            for component, ratio in enumerate(self._ratios, start=1):
-                target[component] = contract(densities[..., : len(ratio)] * ratio, self._forces[:, : len(ratio)])
+            result[:, start : start + batch] = [contract(densities, forces) for forces in self._forces]
         return result
 
     def describe(self) -> Record:
@@ -129,6 +125,7 @@ class JelliumForces(ForceModel):
             columns=columns,
             groups=np.repeat(np.arange(len(groups)), [len(group) for group in groups]),
             positions=run.positions[atoms],
+            q=self._q,
             form_factors=[self._tables[run.species[atom]] for atom in atoms],
         )
 

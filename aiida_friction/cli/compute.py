@@ -73,7 +73,7 @@ def _option(flag: str, name: str, parse: Callable[[str], Any], metavar: str, tex
 @click.option("--sum-rules", is_flag=True, help="Compare the total force with its exact value.")
 @click.option("--rescale", is_flag=True, help="Also give Γ rescaled by G_exact(0)/G(0).")
 @click.option("--diagnostics", is_flag=True, help="Store matrix elements against energy, and the histogram of Γ_a.")
-@_option("--tolerance", "tolerance", _number, "X", "Relative error allowed to the truncations. [0.001]")
+@_option("--tolerance", "tolerance", _number, "X", "Relative error allowed to the truncations. [0.002]")
 @_option("--max-memory", "max_memory_MB", quantities.MEMORY.parse, "SIZE", "Peak memory of each process. [2GB]")
 @_option("--threads", "threads", _whole_number, "N", "Threads of each process. [the scheduler's, or all cores]")
 @click.option("--displaced", type=click.Path(path_type=Path), help="The displaced runs for self-consistent screening.")

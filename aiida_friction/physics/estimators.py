@@ -1,7 +1,6 @@
 """From transitions to Γ. Every estimator is a kernel K(ω) in Γ = Σ s K(ω), where g(t) = Σ s cos ωt."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 

@@ -89,10 +89,12 @@ class PairGrid:
         result = np.empty((min(batch, len(rows)), parts, len(self._kept)), np.float32)
         product = np.empty(self._shape, orbitals.dtype)
         # Each product consumes the first axis and appends the new one, which leaves the two parts in front.
+        # It is cut into slabs small enough for BLAS to multiply without repacking.
         stages, source = [], product.view(np.float32)
-        for transform in self._transforms:
-            operand = source.reshape(len(transform), -1).T
-            source = np.empty((len(operand), transform.shape[1]), np.float32)
+        slab_counts = (self._shape[1], self._shape[2], parts * len(self._numbers[0]))
+        for transform, slabs in zip(self._transforms, slab_counts, strict=True):
+            operand = source.reshape(len(transform), slabs, -1).transpose(1, 2, 0)
+            source = np.empty((*operand.shape[:2], transform.shape[1]), np.float32)
             stages.append((operand, transform, source))
         expansion = source.reshape(parts, -1)
         conjugate, conjugated = product, -1

@@ -71,18 +71,19 @@ class ScreeningBasis:
 def choose_truncation(
     sample: Sample, screenings: np.ndarray, tolerance: float, reserve: Callable[[int], None]
 ) -> tuple[Truncation, ScreeningBasis]:
-    """Return truncations that each change the elements by under half of `tolerance`, for all `screenings` (variant, q).
+    """Return truncations that change Σ|f|² by less than `tolerance` for all `screenings` (variant, q).
 
     `reserve` hears of each memory need beforehand.
     """
-    allowed = tolerance / 2
+    # Both cutoffs lower |f|, and squaring doubles their errors. Those of aliasing have random signs.
+    allowed = tolerance / 4
     # The weakest and the strongest screening bound the errors of all.
     extremes = screenings[np.unique([screenings[:, 0].argmin(), screenings[:, 0].argmax()])]
     wave, shells = _choose_wave(sample, extremes, allowed, reserve)
     screened = sample.screened(shells, extremes)
     force = max(_reach(sample, values, values.sum(axis=0), allowed) for values in screened)
     truncation = _choose_span(sample, wave, force, extremes, allowed)
-    return truncation, _compress(sample, screenings, shells, force, allowed / 2)
+    return truncation, _compress(sample, screenings, shells, force, allowed)
 
 
 def _exact_grid(cell: np.ndarray, wave: float) -> tuple[int, ...]:

@@ -87,4 +87,4 @@ def result_notices(problem: Problem, variant: Variant, estimate: Estimate, resul
 def _is_coarse(problem: Problem) -> bool:
     run = problem.run
     points = (2 - problem.real_kpoints).sum() / run.spins
-    return bool(points * len(run.species) < 100 or np.all(problem.real_kpoints) and len(run.species) * points < 200)
+    return bool(points * len(run.species) < 100 or (np.all(problem.real_kpoints) and len(run.species) * points < 200))

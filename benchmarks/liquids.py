@@ -1,0 +1,24 @@
+"""Liquid aluminium configurations from ASE's effective-medium potential, for studies that need many."""
+
+import numpy as np
+from ase import Atoms, units
+from ase.calculators.emt import EMT
+from ase.md.langevin import Langevin
+
+VOLUME_PER_ATOM_ANGSTROM3 = 16.594  # 2.7 g/cm³
+
+
+def liquid_aluminium(count, seed, temperature_K=1160.0):
+    """Return the cubic cell and the positions in bohr after melting at 6000 K and 0.8 ps at the temperature."""
+    random = np.random.default_rng(seed)
+    side = int(np.ceil(count ** (1 / 3) - 1e-9))
+    sites = random.permutation(np.argwhere(np.ones((side,) * 3)))[:count] / side
+    atoms = Atoms(
+        f"Al{count}", scaled_positions=sites, cell=[(count * VOLUME_PER_ATOM_ANGSTROM3) ** (1 / 3)] * 3, pbc=True
+    )
+    atoms.calc = EMT()
+    for temperature, step_fs, steps in ((6000.0, 3, 150), (temperature_K, 5, 160)):
+        Langevin(
+            atoms, step_fs * units.fs, temperature_K=temperature, friction=0.02 / units.fs, fixcm=False, rng=random
+        ).run(steps)
+    return atoms.cell[:] / units.Bohr, atoms.get_positions(wrap=True) / units.Bohr

@@ -10,7 +10,7 @@ from aiida_friction.errors import FrictionError
 MAX_VALUES = 10_000
 
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
-_SPELLINGS = str.maketrans({"³": "3", "−": "-", "⁻": "-", "^": None, "\ufeff": None})
+_SPELLINGS = str.maketrans({"³": "3", "Å": "A", "−": "-", "⁻": "-", "^": None, "\ufeff": None})
 
 
 @dataclass(frozen=True)
@@ -64,4 +64,5 @@ TEMPERATURE = Dimension(
 )
 TIME = Dimension("time", {"fs": 1, "as": 1e-3, "ps": 1e3, "ns": 1e6}, "1fs")
 DENSITY = Dimension("density", {"g/cm3": 1, "g/cc": 1, "gcm-3": 1, "kg/m3": 1e-3, "kgm-3": 1e-3}, "2.7g/cm3")
+LENGTH = Dimension("length", {"bohr": 1, "angstrom": 1 / units.BOHR_ANGSTROM, "A": 1 / units.BOHR_ANGSTROM}, "0.02bohr")
 MEMORY = Dimension("memory size", {"MB": 1, "GB": 1e3, "TB": 1e6, "MiB": 1.048576, "GiB": 1073.741824}, "2GB")

@@ -5,14 +5,14 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Self
 
 from aiida_friction.errors import FrictionError
 
 JELLIUM_SCREENINGS = ("rpa", "tf", "none", "lfc-electron", "lfc-test-charge")
 SELF_CONSISTENT = "self-consistent"
 SCREENINGS = (*JELLIUM_SCREENINGS, SELF_CONSISTENT)
-PAW_FORMULAS = ("paper",)
+PAW_FORMULAS = ("all-channels", "paper")
 ESTIMATORS = ("plateau", "paper")
 
 MAX_TEMPERATURES = 1000
@@ -25,7 +25,58 @@ def _flag(name: str, default: Any = None, *, unit: str = "", kind: type = float,
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class _Options:
+    """Checked dataclass fields that stand for the flags of a command."""
+
+    def __post_init__(self) -> None:
+        for spec in fields(self):
+            value = getattr(self, spec.name)
+            if value is None and spec.default is None:
+                continue
+            if spec.metadata["many"]:
+                items = [value] if isinstance(value, str | Real) else list(value or ())
+                if not items:
+                    raise FrictionError(f"`{spec.name}` is empty: give at least one value or leave it out")
+                value = tuple(dict.fromkeys(_checked(spec.name, item, spec.metadata["kind"]) for item in items))
+            else:
+                value = _checked(spec.name, value, spec.metadata["kind"])
+            object.__setattr__(self, spec.name, value)
+        self._check()
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Self:
+        """Build the settings from a dictionary, refusing unknown keys."""
+        names = [spec.name for spec in fields(cls)]
+        for key in values:
+            require_choice("setting", key, names)
+        return cls(**values)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the settings as JSON values."""
+        values = {spec.name: getattr(self, spec.name) for spec in fields(self)}
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
+
+    def to_arguments(self) -> list[str]:
+        """Return the arguments of the command that give these settings."""
+        arguments = []
+        for spec in fields(self):
+            value = getattr(self, spec.name)
+            if value == spec.default:
+                continue
+            arguments.append(spec.metadata["flag"])
+            if isinstance(value, Mapping):
+                arguments.append(",".join(f"{name}={mass}" for name, mass in value.items()))
+            elif value is not True:
+                items = value if spec.metadata["many"] else [value]
+                arguments.append(",".join(f"{item}{spec.metadata['unit']}" for item in items))
+        return arguments
+
+    def _check(self) -> None:
+        """Refuse values that are out of range or contradict each other."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(_Options):
     """The options of `aiida-friction compute`; docs/compute.md describes each."""
 
     screening: tuple[str, ...] = _flag("--screening", ("rpa",), kind=str, many=True)
@@ -48,49 +99,9 @@ class Settings:
     tolerance: float = _flag("--tolerance", 2e-3)
     max_memory_MB: float = _flag("--max-memory", 2000.0, unit="MB")
 
-    def __post_init__(self) -> None:
-        for spec in fields(self):
-            value = getattr(self, spec.name)
-            if value is None and spec.default is None:
-                continue
-            if spec.metadata["many"]:
-                items = [value] if isinstance(value, str | Real) else list(value or ())
-                if not items:
-                    raise FrictionError(f"`{spec.name}` is empty: give at least one value or leave it out")
-                value = tuple(dict.fromkeys(_checked(spec.name, item, spec.metadata["kind"]) for item in items))
-            else:
-                value = _checked(spec.name, value, spec.metadata["kind"])
-            object.__setattr__(self, spec.name, value)
+    def _check(self) -> None:
         self._check_choices()
         self._check_ranges()
-
-    @classmethod
-    def from_dict(cls, values: Mapping[str, Any]) -> "Settings":
-        """Build the settings from a dictionary, refusing unknown keys."""
-        names = [spec.name for spec in fields(cls)]
-        for key in values:
-            require_choice("setting", key, names)
-        return cls(**values)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the settings as JSON values."""
-        values = {spec.name: getattr(self, spec.name) for spec in fields(self)}
-        return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
-
-    def to_arguments(self) -> list[str]:
-        """Return the arguments of `aiida-friction compute` that give these settings."""
-        arguments = []
-        for spec in fields(self):
-            value = getattr(self, spec.name)
-            if value == spec.default:
-                continue
-            arguments.append(spec.metadata["flag"])
-            if isinstance(value, Mapping):
-                arguments.append(",".join(f"{name}={mass}" for name, mass in value.items()))
-            elif value is not True:
-                items = value if spec.metadata["many"] else [value]
-                arguments.append(",".join(f"{item}{spec.metadata['unit']}" for item in items))
-        return arguments
 
     def _check_choices(self) -> None:
         for screening in self.screening:
@@ -122,11 +133,27 @@ class Settings:
             raise FrictionError("transitions need at least two bands: raise the band count")
 
 
+@dataclass(frozen=True, kw_only=True)
+class DisplacementSettings(_Options):
+    """The options of `aiida-friction displace`; docs/self-consistent.md describes each."""
+
+    atoms: tuple[int, ...] | None = _flag("--atoms", kind=int, many=True)
+    sampling_tolerance: float = _flag("--sampling-tolerance", 0.05)
+    max_atoms: int | None = _flag("--max-atoms", kind=int)
+    step_bohr: float = _flag("--step", 0.02, unit="bohr")
+
+    def _check(self) -> None:
+        if not 0.002 <= self.step_bohr <= 0.1:
+            raise FrictionError("a displacement must be small yet above the noise: choose from 0.002 to 0.1 bohr")
+        if self.max_atoms == 0:
+            raise FrictionError("at least one atom must be displaced: raise `max_atoms`")
+
+
 def require_choice(what: str, value: object, choices: "list[str] | tuple[str, ...]") -> None:
     """Refuse a value that is not among the choices, suggesting the nearest."""
     if value not in choices:
         nearest = difflib.get_close_matches(str(value), choices, n=1)
-        cure = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"
+        cure = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices[:20])}"
         raise FrictionError(f"unknown {what} {value!r}: {cure}")
 
 

@@ -56,6 +56,8 @@ def run_pw(
     kpoints="automatic\n2 2 2 1 1 1",
     te_eV=0.5,
     calculation="scf",
+    control=None,
+    ions=None,
     system=None,
     electrons=None,
     ranks=1,
@@ -76,9 +78,13 @@ def run_pw(
     defaults = {"ibrav": 0, "nat": len(positions), "ntyp": len(pseudos), "ecutwfc": 12, "nbnd": 5 * len(positions)}
     defaults |= {"occupations": "smearing", "smearing": "fd", "degauss": te_eV / RYDBERG_EV, "nosym": True}
     lines = [
-        _namelist("control", {"calculation": calculation, "prefix": "aiida", "outdir": "out", "pseudo_dir": "."}),
+        _namelist(
+            "control",
+            {"calculation": calculation, "prefix": "aiida", "outdir": "out", "pseudo_dir": "."} | (control or {}),
+        ),
         _namelist("system", defaults | (system or {})),
         _namelist("electrons", {"conv_thr": 1e-9, "diago_full_acc": True} | (electrons or {})),
+        *([_namelist("ions", ions)] if ions else []),
         "ATOMIC_SPECIES",
         *(f"{name} {(masses or {}).get(name, 0.0)} {name}.upf" for name in pseudos),
         "CELL_PARAMETERS bohr",

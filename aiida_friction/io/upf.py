@@ -68,17 +68,30 @@ def fortran_numbers(text: str) -> np.ndarray:
 
 def read_upf(path: Path) -> Pseudopotential:
     """Read a UPF file, plain or gzipped."""
+    return parse_upf(path.name, read_upf_bytes(path))
+
+
+def read_upf_bytes(path: Path) -> bytes:
+    """Return the content of a file, unzipped if need be."""
     try:
         with path.open("rb") as stream:
             zipped = stream.read(2) == b"\x1f\x8b"
         with gzip.open(path) if zipped else path.open("rb") as stream:
             content = stream.read(MAX_UPF_BYTES + 1)
-        if len(content) > MAX_UPF_BYTES:
-            raise ValueError(f"it is larger than {MAX_UPF_BYTES // 10**6} MB")
+    except (OSError, EOFError, zlib.error) as error:
+        raise FrictionError(f"cannot read {path} ({error}): restore the file") from error
+    if len(content) > MAX_UPF_BYTES:
+        raise FrictionError(f"{path} is larger than {MAX_UPF_BYTES // 10**6} MB, so it is no UPF file: check the path")
+    return content
+
+
+def parse_upf(name: str, content: bytes) -> Pseudopotential:
+    """Parse the content of a UPF file."""
+    try:
         encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "latin-1"
-        return _parse(path.name, UpfText(content.decode(encoding)))
-    except (OSError, EOFError, zlib.error, ValueError, LookupError) as error:
-        raise FrictionError(f"cannot read {path} as a UPF file ({error}): restore the file that pw.x used") from error
+        return _parse(name, UpfText(content.decode(encoding)))
+    except (ValueError, LookupError) as error:
+        raise FrictionError(f"cannot read {name} as a UPF file ({error}): restore the file") from error
 
 
 def _parse(name: str, text: UpfText) -> Pseudopotential:

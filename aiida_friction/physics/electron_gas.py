@@ -27,6 +27,13 @@ def chemical_potential(energies: np.ndarray, weights: np.ndarray, electrons: flo
     )
 
 
+def heat_capacity(energies: np.ndarray, weights: np.ndarray, potential: float, temperature: float) -> float:
+    """Return dE/dT of the levels at a fixed number of electrons, in units of k_B."""
+    slopes = weights * transition_weights(energies, energies, potential, temperature)
+    centre = (slopes * energies).sum() / max(slopes.sum(), 1e-300)
+    return float((slopes * (energies - centre) ** 2).sum() / temperature)
+
+
 def gas_chemical_potential(density: float, temperature: float) -> float:
     """Return μ of the ideal gas, measured from the bottom of its band."""
 

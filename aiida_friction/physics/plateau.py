@@ -3,17 +3,22 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from aiida_friction.units import ATOMIC_TIME_FS
 
-STEPS_PER_OCTAVE = 16
-#: The times at which the running integral is examined, from 0.008 to 11.3 fs.
-SEARCH_TIMES = 2.0 ** (np.arange(-7 * STEPS_PER_OCTAVE, 3.5 * STEPS_PER_OCTAVE + 1) / STEPS_PER_OCTAVE) / ATOMIC_TIME_FS
+_OCTAVE = 16
+#: The times at which the running integral is examined, from 0.002 to 11.3 fs.
+SEARCH_TIMES = 2.0 ** (np.arange(-9 * _OCTAVE, 3.5 * _OCTAVE + 1) / _OCTAVE) / ATOMIC_TIME_FS
+#: The centres of the candidate windows, each an octave long and followed by another.
+WINDOW_CENTRES = 1.5 * SEARCH_TIMES[: -2 * _OCTAVE]
+_MAX_VARIATION = 0.15
+_DECAY_TIMES = 4
 
 
 @dataclass(frozen=True)
 class Plateau:
-    """A window of time, how much the integral varies in and around it, and whether that deserves the name."""
+    """A window of time, and how far the integral strays from its mean there, in the window and the octave after it."""
 
     first: float
     last: float
@@ -25,15 +30,20 @@ class Plateau:
         return (self.first + self.last) / 2
 
 
-def find_plateau(integral: np.ndarray, heisenberg_time: float) -> Plateau:
-    """Return the flattest octave of the running integral, given at `SEARCH_TIMES`."""
-    best = None
-    for start in range(len(SEARCH_TIMES) - STEPS_PER_OCTAVE):
-        window = integral[start : start + STEPS_PER_OCTAVE + 1]
-        if best and SEARCH_TIMES[start + STEPS_PER_OCTAVE] > heisenberg_time / 6:
-            break
-        spread = window.std() / max(window.mean(), 1e-300)
-        if not best or spread < best[0]:
-            best = (spread, start, window.std())
-    assert best
-    return Plateau(SEARCH_TIMES[best[1]], 2 * SEARCH_TIMES[best[1]], float(best[2]), bool(best[0] < 0.1))
+def find_plateau(integral: np.ndarray, initial: float, size_errors: np.ndarray) -> Plateau:
+    """Return the window with the least relative uncertainty.
+
+    `integral` is given at `SEARCH_TIMES`, and `initial` is g(0). `size_errors` are the relative errors from the cell
+    at `WINDOW_CENTRES`; they grow with time, so the earliest flat stretch wins.
+    """
+    stretches = sliding_window_view(integral, 2 * _OCTAVE + 1)
+    means = stretches[:, : _OCTAVE + 1].mean(axis=1)
+    variations = np.sqrt(((stretches - means[:, None]) ** 2).mean(axis=1))
+    relative = np.divide(variations, means, out=np.full(len(means), np.inf), where=means > 0)
+    # The integral is also flat on top of its first overshoot, where g(t) has not decayed yet.
+    decayed = (SEARCH_TIMES * initial >= _DECAY_TIMES * np.maximum.accumulate(integral))[: len(means)]
+    decayed[-1] = True
+    scores = np.minimum(np.hypot(relative, size_errors), 1e6)
+    best = int(np.argmin(np.where(decayed, scores, np.inf)))
+    first = float(SEARCH_TIMES[best])
+    return Plateau(first, 2 * first, float(variations[best]), bool(relative[best] <= _MAX_VARIATION))

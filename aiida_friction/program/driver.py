@@ -83,7 +83,8 @@ def compute_friction(
     for variant, estimate, result in zip(problem.variants, estimates, results, strict=True):
         notices = [*common, *result_notices(problem, variant, estimate, result)]
         result.values["flags"] = list(dict.fromkeys(notice.flag for notice in notices))
-        warnings += [notice.message for notice in notices]
+        result.values["warnings"] = [notice.message for notice in notices]
+        warnings += result.values["warnings"]
     return FrictionReport(system, results, list(dict.fromkeys(warnings)), settings.to_dict())
 
 

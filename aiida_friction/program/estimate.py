@@ -4,14 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aiida_friction.physics.electron_gas import transition_weights
+from aiida_friction.physics.finite_size import ShellEffect, heisenberg_time
 from aiida_friction.physics.estimators import Kernel, damped_kernel, integral_kernel, window_kernel
-from aiida_friction.physics.plateau import SEARCH_TIMES, Plateau, find_plateau
+from aiida_friction.physics.plateau import SEARCH_TIMES, WINDOW_CENTRES, Plateau, find_plateau
 from aiida_friction.physics.spectrum import FrequencyGrid
 from aiida_friction.program.checkpoint import Sums
-from aiida_friction.program.problem import Problem, Variant
-from aiida_friction.program.transition_sums import kpoint_groups
+from aiida_friction.program.problem import Problem
 from aiida_friction.units import ATOMIC_TIME_FS
+
+# The terms n = m count fully or half, and k-points lie in between; half of them is left as uncertain.
+_CORRECTION_ERROR = 0.5
 
 
 @dataclass(frozen=True)
@@ -47,25 +49,38 @@ class Estimate:
 
 def estimate_all(problem: Problem, grid: FrequencyGrid, sums: Sums) -> list[Estimate]:
     """Return the estimate of each variant."""
-    means = sums["groups"].sum(axis=2)
+    run = problem.run
+    means = sums["atoms"] @ problem.atom_weights
     off_diagonal = np.array([integral_kernel(time)(grid.frequencies) @ means[:-1] for time in SEARCH_TIMES])
     corrected = off_diagonal + np.outer(SEARCH_TIMES, means[-1])
+    shells = ShellEffect(run.cell, run.crystal_kpoints, run.weights, run.electrons)
     estimates = []
     for index, variant in enumerate(problem.variants):
-        heisenberg_time = _heisenberg_time(problem, variant)
-        plateau = find_plateau(corrected[:, index], heisenberg_time)
+        discrete = heisenberg_time(problem.eigenvalues, run.weights, variant.potential, variant.temperature)
+        # The terms n = m make up about 2t/t_H of the integral.
+        correction_errors = _CORRECTION_ERROR * 2 * WINDOW_CENTRES / max(discrete, 1e-9)
+        size_errors = np.hypot(correction_errors, shells.relative_error(WINDOW_CENTRES, variant.temperature))
+        plateau = find_plateau(corrected[:, index], float(means[:, index].sum()), size_errors)
         estimator = _estimator(problem, plateau)
         row = estimator.row(grid)
         per_atom = row @ sums["atoms"][:, index]
         friction = float(per_atom @ problem.atom_weights)
+        correction = float(means[-1, index] * estimator.time)
+        on_plateau = float(_on_plateau(plateau).row(grid) @ means[:, index])
+        # An estimator that the user chose may sit off the plateau.
+        offset = friction + correction * (not estimator.keeps_diagonal) - on_plateau
         errors = {
-            "plateau": plateau.variation,
-            "kpoints": _kpoint_error(problem, row @ sums["groups"][:, index]),
-            "finite_size": float(means[-1, index] * estimator.time),
+            "plateau": float(np.hypot(plateau.variation, offset)),
+            "kpoints": abs(friction) * float(shells.relative_error(np.array(estimator.time), variant.temperature)),
+            "finite_size": correction * (_CORRECTION_ERROR if estimator.keeps_diagonal else 1),
             "atoms": _atom_error(problem, per_atom),
         }
-        estimates.append(Estimate(estimator, plateau, per_atom, friction, errors, heisenberg_time))
+        estimates.append(Estimate(estimator, plateau, per_atom, friction, errors, discrete))
     return estimates
+
+
+def _on_plateau(plateau: Plateau) -> Estimator:
+    return Estimator("plateau", window_kernel(plateau.first, plateau.last), True, plateau.centre)
 
 
 def _estimator(problem: Problem, plateau: Plateau) -> Estimator:
@@ -76,22 +91,7 @@ def _estimator(problem: Problem, plateau: Plateau) -> Estimator:
     if settings.t_star_fs or settings.estimator == "paper":
         time = settings.t_star_fs / ATOMIC_TIME_FS if settings.t_star_fs else plateau.centre
         return Estimator("paper", integral_kernel(time), False, time)
-    return Estimator("plateau", window_kernel(plateau.first, plateau.last), True, plateau.centre)
-
-
-def _heisenberg_time(problem: Problem, variant: Variant) -> float:
-    """Return 2π over the spacing of the levels that take part, the time at which a cell shows its discreteness."""
-    energies = problem.eigenvalues
-    slopes = transition_weights(energies, energies, variant.potential, variant.temperature)
-    return float(np.pi * problem.run.weights @ slopes.sum(axis=1))
-
-
-def _kpoint_error(problem: Problem, contributions: np.ndarray) -> float:
-    shares = np.bincount(kpoint_groups(problem), problem.run.weights / 2)
-    if len(shares) < 2:
-        return 0.0
-    deviations = contributions - shares * contributions.sum()
-    return float(np.sqrt(deviations @ deviations * len(shares) / (len(shares) - 1)))
+    return _on_plateau(plateau)
 
 
 def _atom_error(problem: Problem, per_atom: np.ndarray) -> float:

@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from aiida_friction import units
 from aiida_friction.io.results import Record
 from aiida_friction.program.estimate import Estimate
 from aiida_friction.program.forces import Notice
 from aiida_friction.program.problem import Problem, Variant, standard_mass_amu
 
-_SUM_RULE_RANGE = (0.7, 1.4)
+_COARSE_ERROR = 0.1
+_SUM_RULE_RANGE = (0.67, 1.5)
 
 
 def run_notices(problem: Problem) -> Iterator[Notice]:
@@ -40,12 +39,6 @@ def run_notices(problem: Problem) -> Iterator[Notice]:
             "symmetric_cell",
             "the cell has exact symmetries, and a perfect crystal has no friction plateau: use a thermal snapshot",
         )
-    if _is_coarse(problem):
-        yield Notice(
-            "coarse_kpoints",
-            f"{len(run.kpoints) // run.spins} k-point(s) are too few for this cell, which can halve Γ behind a "
-            "plausible plateau: use a denser, shifted mesh",
-        )
 
 
 def result_notices(problem: Problem, variant: Variant, estimate: Estimate, result: Record) -> Iterator[Notice]:
@@ -63,6 +56,13 @@ def result_notices(problem: Problem, variant: Variant, estimate: Estimate, resul
             "too_few_bands",
             f"{values['bands']} bands are too few for {at_te}: about {values['bands_needed']} are needed, "
             "so rerun the nscf with a larger nbnd",
+        )
+    if estimate.errors["kpoints"] > _COARSE_ERROR * abs(estimate.friction):
+        yield Notice(
+            "coarse_kpoints",
+            f"the k-points are too coarse for this cell ({where}) and leave an error of about "
+            f"{estimate.errors['kpoints'] / abs(estimate.friction):.0%} behind a plausible plateau: "
+            "use a denser mesh, best shifted by a quarter of its step",
         )
     if not estimate.plateau.found:
         yield Notice(
@@ -82,9 +82,3 @@ def result_notices(problem: Problem, variant: Variant, estimate: Estimate, resul
             f"the total force gives {ratio:.2f} times the exact G(0) ({where}), so this screening is rough here: "
             "check Γ with self-consistent screening",
         )
-
-
-def _is_coarse(problem: Problem) -> bool:
-    run = problem.run
-    points = (2 - problem.real_kpoints).sum() / run.spins
-    return bool(points * len(run.species) < 100 or (np.all(problem.real_kpoints) and len(run.species) * points < 200))

@@ -5,6 +5,7 @@ import numpy as np
 from aiida_friction import units
 from aiida_friction.io.results import Record
 from aiida_friction.physics.bands import bands_needed
+from aiida_friction.physics.electron_gas import heat_capacity
 from aiida_friction.physics.estimators import gaussian_kernel, integral_kernel
 from aiida_friction.physics.spectrum import FrequencyGrid
 from aiida_friction.program.checkpoint import Sums
@@ -73,7 +74,7 @@ def result_records(problem: Problem, grid: FrequencyGrid, sums: Sums, estimates:
     for correlations, integrals in curves.values():
         correlations /= _FS**2
         integrals /= _FS
-    means = sums["groups"].sum(axis=2)
+    means = sums["atoms"] @ problem.atom_weights
     # γ(ω) is smoothed over the spacing of its points, and at least as much as a plateau at 1 fs does.
     frequencies = np.linspace(0, grid.frequencies[-1], _SPECTRUM_POINTS)
     width = max(frequencies[1], 0.3 / _EV)
@@ -153,6 +154,11 @@ def _scalars(problem: Problem, index: int, estimate: Estimate, grid: FrequencyGr
         "atom_spread_per_fs": float(estimate.per_atom.std(ddof=1)) / _FS if len(problem.atoms) > 1 else None,
         "species": species,
         "chemical_potential_eV": variant.potential * _EV,
+        "electron_heat_capacity_J_per_m3K": heat_capacity(
+            problem.eigenvalues, run.weights[:, None], variant.potential, variant.temperature
+        )
+        * units.BOLTZMANN_J_PER_K
+        / _volume_m3(problem),
         "bands": problem.eigenvalues.shape[1],
         "bands_needed": bands_needed(problem.eigenvalues, run.weights, run.electrons, run.volume, variant.temperature),
     }

@@ -10,7 +10,6 @@ from aiida_friction.program.forces import ForceModel
 from aiida_friction.program.problem import Problem
 from aiida_friction.program.streaming import Contribution
 
-MAX_KPOINT_GROUPS = 16
 ELEMENT_BINS = 100
 
 
@@ -24,13 +23,6 @@ def thermal_weights(problem: Problem, k: int, rows: np.ndarray, columns: np.ndar
     multiplicity = np.where(rows < columns, 2.0, 0.5 if problem.real_kpoints[k] else 1.0) * problem.run.weights[k]
     weights = [transition_weights(lower, upper, item.potential, item.temperature) for item in problem.variants]
     return (multiplicity * np.array(weights)).T
-
-
-def kpoint_groups(problem: Problem) -> np.ndarray:
-    """Return the group of each k-point; the scatter of the groups measures the error of the sampling."""
-    count = len(problem.run.kpoints) // problem.run.spins
-    # A fixed shuffle keeps a group from being one plane of the mesh.
-    return np.tile(np.random.default_rng(0).permutation(count) % MAX_KPOINT_GROUPS, problem.run.spins)
 
 
 def variant_elements(mixing: np.ndarray, components: np.ndarray) -> np.ndarray:
@@ -47,8 +39,8 @@ def _squares(vectors: np.ndarray) -> np.ndarray:
 class TransitionSums:
     """The weights s of g(t) = Σ s cos ωt on a frequency grid, each (ω, variant, channel).
 
-    `atoms` has a channel for each atom, and `groups` the mean over atoms for each group of k-points. `totals` has the
-    total force, its exact value and their difference. The last row of each holds the terms n = m.
+    `atoms` has a channel for each atom; `totals` has the total force, its exact value and their difference.
+    The last row of each holds the terms n = m.
     `elements` (bin, variant) has Σ|f|² against transition energy, and `counts` its number of terms.
     """
 
@@ -56,8 +48,7 @@ class TransitionSums:
 
     def __init__(self, model: ForceModel, grid: FrequencyGrid, with_totals: bool) -> None:
         self._model, self._problem, self._grid = model, model.problem, grid
-        self._groups = kpoint_groups(self._problem)
-        self._channels = {"atoms": len(self._problem.atoms), "groups": int(self._groups.max()) + 1}
+        self._channels = {"atoms": len(self._problem.atoms)}
         if with_totals:
             self._channels["totals"] = 3
 
@@ -108,7 +99,6 @@ class TransitionSums:
         def add(sums: Sums) -> None:
             for name, spectrum in spectra.items():
                 sums[name][points] += spectrum
-            sums["groups"][points, :, self._groups[block.k]] += spectra["atoms"] @ problem.atom_weights
             np.add.at(sums["elements"], bins, mean_squares)
             np.add.at(sums["counts"], bins, 1)
 

@@ -1,0 +1,1 @@
+"""The CalcJobs and calcfunctions."""

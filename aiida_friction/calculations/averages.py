@@ -1,0 +1,123 @@
+"""The mean over snapshots, which is the number that users publish."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from aiida import orm
+from aiida.engine import calcfunction
+
+from aiida_friction import units
+
+POINT_FORMAT = "aiida-friction-point"
+POINT_FORMAT_VERSION = 1
+# Γ of N atoms scatters by about this over √N between snapshots; the paper has 0.022 at 64 atoms.
+_SCATTER_OF_ONE_ATOM = 0.2
+
+
+def point_label(screening: str, te_eV: float) -> str:
+    """Return the output name of one screening and T_e."""
+    return f"{screening}_{te_eV:.10g}eV".replace("-", "_").replace(".", "p")
+
+
+@calcfunction
+def average_snapshots(
+    conditions: orm.Dict, selection: orm.Dict | None = None, **snapshots: orm.Dict
+) -> dict[str, orm.Dict]:
+    """Return a `Dict` for each screening and T_e in the `output_parameters` of friction jobs.
+
+    `conditions` has `ti_eV`, `phase` and `failed_snapshots`, which maps names to reasons.
+    """
+    outputs = [snapshots[name].get_dict() for name in sorted(snapshots)]
+    failed = conditions["failed_snapshots"]
+    common = {"flags": [], "warnings": []} if selection is None else selection.get_dict()
+    if failed:
+        common["flags"].append("failed_snapshots")
+        common["warnings"] += [f"snapshot {name} failed and is left out: {reason}" for name, reason in failed.items()]
+    if len(outputs) == 1:
+        common["flags"].append("single_snapshot")
+        common["warnings"].append("with one snapshot, the scatter between snapshots is assumed and not measured")
+    points = {}
+    for results in zip(*(output["results"] for output in outputs), strict=True):
+        point = _description(outputs, results[0]) | _mean(results) | conditions.get_dict()
+        point["ti_K"] = point["ti_eV"] * units.EV_KELVIN if point["ti_eV"] else None
+        point["flags"] = sorted({*common["flags"], *(flag for result in results for flag in result["flags"])})
+        point["warnings"] = list(
+            dict.fromkeys([*common["warnings"], *(text for result in results for text in result["warnings"])])
+        )
+        points[point_label(point["screening"], point["te_eV"])] = orm.Dict(point)
+    return points
+
+
+def _description(outputs: list[dict[str, Any]], result: dict[str, Any]) -> dict[str, Any]:
+    system, settings = outputs[0]["system"], outputs[0]["settings"]
+    elements = Counter(system["symbols"])
+    names = ("kpoints", "spins", "cutoff_Ry", "functional", "pseudopotential_kind", "pw_version", "ion_density_per_m3")
+    return {
+        "format": POINT_FORMAT,
+        "format_version": POINT_FORMAT_VERSION,
+        "program_version": outputs[0]["program_version"],
+        "element": "-".join(sorted(elements)),
+        "atoms": len(system["symbols"]),
+        "density_g_per_cm3": float(np.mean([output["system"]["density_g_per_cm3"] for output in outputs])),
+        "screening": result["screening"],
+        "estimator": result["estimator"],
+        "paw_formula": settings["paw_formula"] if "sphere_radius_bohr" in system else None,
+        "te_eV": result["te_eV"],
+        "te_K": result["te_eV"] * units.EV_KELVIN,
+        "spectrum_te_eV": system["run_te_eV"],
+        "bands": min(output["system"]["bands"] for output in outputs),
+        "snapshots": len(outputs),
+        **{name: system[name] for name in names},
+    }
+
+
+def _mean(results: tuple[dict[str, Any], ...]) -> dict[str, Any]:
+    def mean(name: str, records: Any = results) -> float:
+        return float(np.mean([record[name] for record in records]))
+
+    frictions = np.array([result["friction_per_fs"] for result in results])
+    friction, parts = float(frictions.mean()), [result["errors_per_fs"] for result in results]
+    spread = float(frictions.std(ddof=1)) if len(results) > 1 else None
+    # A few snapshots can agree by chance, so the expected scatter counts as one more degree of freedom.
+    expected = np.hypot(
+        _SCATTER_OF_ONE_ATOM * friction / np.sqrt(sum(kind["count"] for kind in results[0]["species"].values())),
+        mean("atoms", parts),
+    )
+    variance = (((frictions - friction) ** 2).sum() + expected**2) / len(results)
+    # All snapshots share their cell and k-points, so these errors do not average out.
+    errors = {name: mean(name, parts) for name in ("plateau", "kpoints", "finite_size")}
+    errors["snapshots"] = float(np.sqrt(variance / len(results)))
+    error = float(np.linalg.norm(list(errors.values())))
+    species = {
+        name: kind
+        | {
+            key: mean(key, [result["species"][name] for result in results])
+            for key in ("friction_per_fs", "coupling_W_per_m3K")
+        }
+        for name, kind in results[0]["species"].items()
+    }
+    return {
+        "friction_per_fs": friction,
+        "friction_error_per_fs": error,
+        "coupling_W_per_m3K": mean("coupling_W_per_m3K"),
+        "coupling_error_W_per_m3K": error * mean("coupling_W_per_m3K") / friction,
+        "errors_per_fs": errors,
+        "per_snapshot_friction_per_fs": frictions.tolist(),
+        "snapshot_spread_per_fs": spread,
+        "species": species,
+        **{name: mean(name) for name in _PLAIN_MEANS if all(result.get(name) is not None for result in results)},
+    }
+
+
+_PLAIN_MEANS = (
+    "t_star_fs",
+    "paper_friction_per_fs",
+    "atom_spread_per_fs",
+    "chemical_potential_eV",
+    "electron_heat_capacity_J_per_m3K",
+    "sum_rule_ratio",
+    "sum_rule_error",
+    "rescaled_friction_per_fs",
+    "rescaled_coupling_W_per_m3K",
+)

@@ -1,0 +1,31 @@
+"""One segment of molecular dynamics with pw.x."""
+
+from typing import Any
+
+from aiida import orm
+from aiida.common import CalcInfo
+from aiida.common.folders import Folder
+from aiida_quantumespresso.calculations.pw import PwCalculation
+
+
+class MdCalculation(PwCalculation):
+    """pw.x with a parser that keeps every complete, converged step, even of a job that was killed."""
+
+    @classmethod
+    def define(cls, spec: Any) -> None:
+        super().define(spec)
+        spec.inputs["metadata"]["options"]["parser_name"].default = "friction.md"
+        spec.outputs["output_parameters"].required = False
+        spec.output("output_trajectory", valid_type=orm.TrajectoryData, required=False, help="Frames before each move.")
+        spec.output("output_structure", valid_type=orm.StructureData, required=False, help="After the last move.")
+        spec.exit_code(
+            420, "ERROR_MD_INTERRUPTED", "pw.x stopped after {done} of {wanted} steps.", invalidates_cache=True
+        )
+        spec.exit_code(
+            421, "ERROR_MD_SCF_UNCONVERGED", "The electrons did not converge in step {step}.", invalidates_cache=True
+        )
+
+    def prepare_for_submission(self, folder: Folder) -> CalcInfo:
+        calcinfo = super().prepare_for_submission(folder)
+        calcinfo.retrieve_list = [self.metadata.options.output_filename, self._CRASH_FILE]
+        return calcinfo

@@ -1,0 +1,124 @@
+"""Cells and k-points."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from aiida import orm
+from aiida.engine import calcfunction
+from ase import Atoms
+from ase.data import atomic_masses, atomic_numbers, reference_states
+
+from aiida_friction import units
+from aiida_friction.errors import FrictionError
+from aiida_friction.settings import require_choice
+
+MAX_ATOMS = 10_000
+PHASES = ("liquid", "solid", "fcc", "bcc", "hcp")
+_ISOTOPES = {"D": ("H", 2.01410178), "T": ("H", 3.01604928)}
+# Orthogonal unit cells: relative edges and the fractional sites.
+_LATTICES = {
+    "fcc": ((1, 1, 1), [(0, 0, 0), (0, 0.5, 0.5), (0.5, 0, 0.5), (0.5, 0.5, 0)]),
+    "bcc": ((1, 1, 1), [(0, 0, 0), (0.5, 0.5, 0.5)]),
+    "hcp": ((1, 3**0.5, (8 / 3) ** 0.5), [(0, 0, 0), (0.5, 0.5, 0), (0.5, 1 / 6, 0.5), (0, 2 / 3, 0.5)]),
+}
+
+
+def element_and_mass(name: str) -> tuple[str, float]:
+    """Return the element and the mass in amu of a symbol; D and T are hydrogen's isotopes."""
+    require_choice("element", name, [*list(atomic_numbers)[1:], *_ISOTOPES])
+    return _ISOTOPES.get(name) or (name, float(atomic_masses[atomic_numbers[name]]))
+
+
+def make_cell(element: str, density_g_per_cm3: float, atoms: int, phase: str = "liquid") -> orm.StructureData:
+    """Return a crystal, or for a liquid a cube with its atoms on a disturbed lattice."""
+    symbol, mass = element_and_mass(element)
+    require_choice("phase", phase, PHASES)
+    if not 2 <= atoms <= MAX_ATOMS:
+        raise FrictionError(f"a cell cannot have {atoms} atoms: choose from 2 to {MAX_ATOMS}")
+    if not 1e-3 <= density_g_per_cm3 <= 1e3:
+        raise FrictionError(f"the density {density_g_per_cm3:g} g/cm³ is out of range: choose from 0.001 to 1000")
+    if phase == "solid":
+        phase = str((reference_states[atomic_numbers[symbol]] or {}).get("symmetry"))
+        if phase not in _LATTICES:
+            raise FrictionError(f"solid {element} is not fcc, bcc or hcp: name one of them, or give a structure")
+    edges, fractions = _liquid_sites(atoms) if phase == "liquid" else _crystal_sites(phase, atoms)
+    volume = atoms * mass * units.AMU_GRAM / density_g_per_cm3 * 1e24
+    cell = np.diag(edges) * (volume / np.prod(edges)) ** (1 / 3)
+    return structure_at([orm.Kind(name=element, symbols=symbol, mass=mass)], [element] * atoms, cell, fractions @ cell)
+
+
+def _supercell(lattice: str, repeats: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    edges, basis = _LATTICES[lattice]
+    fractions = (np.argwhere(np.ones(repeats))[:, None] + basis).reshape(-1, 3) / repeats
+    return np.multiply(edges, repeats), fractions
+
+
+def _liquid_sites(atoms: int) -> tuple[np.ndarray, np.ndarray]:
+    cubes = [(name, math.ceil((atoms / len(_LATTICES[name][1])) ** (1 / 3) - 1e-9)) for name in ("fcc", "bcc")]
+    edges, sites = min((_supercell(name, [side] * 3) for name, side in cubes), key=lambda item: len(item[1]))
+    random = np.random.default_rng(0)
+    return edges, random.permutation(sites)[:atoms] + random.normal(0, 0.04 / len(sites) ** (1 / 3), (atoms, 3))
+
+
+def _crystal_sites(lattice: str, atoms: int) -> tuple[np.ndarray, np.ndarray]:
+    edges, basis = _LATTICES[lattice]
+    shapes = {}
+    for repeats in itertools.product(range(1, 21), repeat=3):
+        lengths = np.multiply(edges, repeats)
+        if lengths.max() <= 2.01 * lengths.min():
+            shapes.setdefault(len(basis) * math.prod(repeats), []).append((lengths.max() / lengths.min(), repeats))
+    if atoms not in shapes:
+        nearest = sorted(sorted(shapes, key=lambda count: abs(count - atoms))[:2])
+        raise FrictionError(f"{atoms} atoms make no compact {lattice} cell: take {nearest[0]} or {nearest[1]}")
+    return _supercell(lattice, min(shapes[atoms])[1])
+
+
+def structure_at(kinds: Sequence[Any], names: Sequence[str], cell: Any, positions: np.ndarray) -> orm.StructureData:
+    """Return a periodic structure of these kinds, which keep their masses."""
+    structure = orm.StructureData(cell=np.asarray(cell).tolist())
+    for kind in kinds:
+        structure.append_kind(kind)
+    for name, position in zip(names, positions.tolist(), strict=True):
+        structure.append_site(orm.Site(kind_name=name, position=position))
+    return structure
+
+
+def structure_from_atoms(atoms: Atoms) -> orm.StructureData:
+    """Return a structure with one kind for each element and mass."""
+    names: dict[tuple[str, float], str] = {}
+    pairs = list(zip(atoms.get_chemical_symbols(), atoms.get_masses().tolist(), strict=True))
+    for symbol, mass in pairs:
+        siblings = sum(other == symbol for other, _ in names)
+        names.setdefault((symbol, mass), f"{symbol}{siblings or ''}")
+    kinds = [orm.Kind(name=name, symbols=symbol, mass=mass) for (symbol, mass), name in names.items()]
+    return structure_at(kinds, [names[pair] for pair in pairs], atoms.cell, atoms.positions)
+
+
+def masses_amu(structure: orm.StructureData) -> np.ndarray:
+    masses = {kind.name: kind.mass for kind in structure.kinds}
+    return np.array([masses[name] for name in structure.get_site_kindnames()])
+
+
+def mesh_size(structure: orm.StructureData, supercell_angstrom: float) -> np.ndarray:
+    """Return the mesh whose Born-von Kármán supercell is at least this wide."""
+    return np.ceil(supercell_angstrom * np.linalg.norm(np.linalg.inv(structure.cell), axis=0) - 1e-6).astype(int)
+
+
+@calcfunction
+def build_cell(element: orm.Str, density_g_per_cm3: orm.Float, atoms: orm.Int, phase: orm.Str) -> orm.StructureData:
+    """Return the cell that the molecular dynamics starts from."""
+    return make_cell(element.value, density_g_per_cm3.value, atoms.value, phase.value)
+
+
+@calcfunction
+def shifted_mesh(structure: orm.StructureData, supercell_angstrom: orm.Float) -> orm.KpointsData:
+    """Return a mesh shifted by a quarter step, which cancels the shell effects of a mesh twice as dense."""
+    size = mesh_size(structure, supercell_angstrom.value)
+    kpoints = orm.KpointsData()
+    kpoints.set_cell_from_structure(structure)
+    points = (np.argwhere(np.ones(size)) + 0.25) / size
+    kpoints.set_kpoints(points - np.round(points), weights=np.full(len(points), 1 / len(points)))
+    return kpoints

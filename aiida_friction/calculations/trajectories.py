@@ -1,0 +1,112 @@
+"""Joins segments of molecular dynamics, and selects snapshots."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from aiida import orm
+from aiida.engine import calcfunction
+from ase import Atoms
+
+from aiida_friction import units
+from aiida_friction.calculations.structures import structure_at, structure_from_atoms
+from aiida_friction.physics.trajectory import decorrelation_frames, is_crystal, pair_distribution
+
+STAGES = ("melt", "equilibration", "production")
+FORMAT_VERSION = 1
+
+
+def trajectory_from_frames(frames: Sequence[Atoms], frame_interval_fs: float | None = None) -> orm.TrajectoryData:
+    """Return a trajectory of equilibrated frames from another code, with the masses of the first."""
+    first = structure_from_atoms(frames[0])
+    trajectory = orm.TrajectoryData()
+    trajectory.set_trajectory(
+        symbols=first.get_site_kindnames(),
+        positions=np.array([frame.positions for frame in frames]),
+        cells=np.array([frame.cell[:] for frame in frames]),
+        times=np.arange(len(frames)) * frame_interval_fs / 1000 if frame_interval_fs else None,
+        pbc=first.pbc,
+    )
+    trajectory.base.attributes.set_many({"format_version": FORMAT_VERSION, "kinds": first.base.attributes.get("kinds")})
+    return trajectory
+
+
+def frame_structure(trajectory: orm.TrajectoryData, index: int) -> orm.StructureData:
+    """Return one frame, with the kinds that the trajectory records or else those of its symbols."""
+    stored = trajectory.base.attributes.get("kinds", None)
+    kinds = [orm.Kind(raw=raw) for raw in stored] if stored else trajectory.get_step_structure(0).kinds
+    return structure_at(
+        kinds, trajectory.symbols, trajectory.get_array("cells")[index], trajectory.get_positions()[index]
+    )
+
+
+@calcfunction
+def join_segments(structure: orm.StructureData, plan: orm.List, **segments: orm.TrajectoryData) -> dict[str, Any]:
+    """Join the segments named in `plan`, a list of [name, stage, time step in fs, target temperature in K]."""
+    parts = [segments[name] for name, *_ in plan]
+    counts = [part.numsteps for part in parts]
+    stages, steps_fs, targets = (np.repeat([row[column] for row in plan], counts) for column in (1, 2, 3))
+    joined = {
+        name: np.concatenate([part.get_array(name) for part in parts])
+        for name in ("positions", "cells", "temperatures_K", "total_energies_eV")
+    }
+    trajectory = orm.TrajectoryData()
+    times_ps = (np.cumsum(steps_fs) - steps_fs) / 1000
+    trajectory.set_trajectory(
+        parts[0].symbols, joined.pop("positions"), cells=joined.pop("cells"), times=times_ps, pbc=structure.pbc
+    )
+    joined |= {"stages": np.array([STAGES.index(stage) for stage in stages]), "target_temperatures_K": targets}
+    for name, array in joined.items():
+        trajectory.set_array(name, array)
+    trajectory.base.attributes.set_many(
+        {"format_version": FORMAT_VERSION, "kinds": structure.base.attributes.get("kinds")}
+    )
+    return {"trajectory": trajectory}
+
+
+@calcfunction
+def select_snapshots(trajectory: orm.TrajectoryData, count: orm.Int, phase: orm.Str) -> dict[str, Any]:
+    """Return up to `count` production frames, evenly spread and a decorrelation time or more apart."""
+    names = trajectory.get_arraynames()
+    frames = np.arange(trajectory.numsteps)
+    if "stages" in names:
+        frames = frames[trajectory.get_array("stages") == STAGES.index("production")]
+    positions, cell = trajectory.get_positions()[frames], trajectory.get_array("cells")[frames[-1]]
+    liquid = phase.value == "liquid"
+    crystal = is_crystal(positions[len(frames) // 2 :], cell)
+    lag = decorrelation_frames(positions, cell, diffusing=not crystal)
+    available = (len(frames) - 1) // lag + 1 if lag else 1
+    chosen = frames[np.linspace(len(frames) - 1, 0, min(count.value, available)).round().astype(int)][::-1]
+
+    notices = {}
+    if len(chosen) < count.value or (lag is None and len(frames) > 1):
+        notices["short_trajectory"] = (
+            f"the {len(frames)} production frames hold only {len(chosen)} independent snapshot(s), of {count.value} "
+            "asked for: run more production steps"
+        )
+    if liquid and crystal:
+        notices["still_crystal"] = "the liquid is a crystal: raise T_i or the melting steps, or ask for a solid"
+    if not liquid and not crystal:
+        notices["melted"] = "the solid shows no Bragg peaks, so it has melted: lower T_i or ask for a liquid"
+    summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "frames": chosen.tolist(), "crystal": crystal}
+    summary |= {"decorrelation_frames": lag, "decorrelation_time_fs": None}
+    if lag and "times" in names:
+        times = trajectory.get_array("times")
+        summary["decorrelation_time_fs"] = float(times[frames[lag]] - times[frames[0]]) * 1000
+    if "target_temperatures_K" in names:
+        mean, target = (
+            float(trajectory.get_array(name)[frames].mean()) for name in ("temperatures_K", "target_temperatures_K")
+        )
+        summary["mean_temperature_K"] = mean
+        # Three standard errors of the kinetic temperature, if it has one independent value for each snapshot.
+        if abs(mean / target - 1) > max(0.1, 3 * np.sqrt(2 / (3 * positions.shape[1] * available))):
+            notices["temperature_off"] = (
+                f"the ions were at {mean / units.EV_KELVIN:.3g} eV, not {target / units.EV_KELVIN:.3g} eV: "
+                "equilibrate longer or shorten the time step"
+            )
+    radii, distribution = pair_distribution(positions, cell)
+    return {
+        "snapshots": {f"frame_{frame:06d}": frame_structure(trajectory, frame) for frame in chosen},
+        "selection": orm.Dict({**summary, "flags": list(notices), "warnings": list(notices.values())}),
+        "pair_distribution": orm.ArrayData({"radius_angstrom": radii, "pair_distribution": distribution}),
+    }

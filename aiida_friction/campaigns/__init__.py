@@ -1,0 +1,1 @@
+"""Sweeps, convergence studies and queries, as the scripts in workflows/ run them."""

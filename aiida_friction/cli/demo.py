@@ -1,0 +1,46 @@
+"""`aiida-friction demo`."""
+
+import os
+import shlex
+import sys
+import time
+from pathlib import Path
+
+import click
+
+from aiida_friction.errors import FrictionError
+
+
+@click.command("demo")
+@click.option("--pw", help="The pw.x to use. [that on PATH, else one is installed]")
+@click.option(
+    "--directory",
+    type=click.Path(path_type=Path, file_okay=False),
+    default="friction-demo",
+    show_default=True,
+    help="Holds the demo's own AiiDA profile.",
+)
+def command(pw: str | None, directory: Path) -> None:
+    """Compute G_ei of liquid aluminium from scratch, in a profile of its own."""
+    start = time.monotonic()
+    directory = directory.absolute()
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FrictionError(f"cannot make {directory} ({error.strerror}): choose another with --directory") from error
+    # AiiDA reads this once, on import, and then never sees the user's profiles.
+    os.environ["AIIDA_PATH"] = str(directory)
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    if os.geteuid() == 0:
+        os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
+    from aiida_friction.demo import run_demo
+    from aiida_friction.pw_finder import find_pw
+
+    node = run_demo(find_pw(pw), directory)
+    tools = shlex.quote(str(Path(sys.executable).parent))
+    click.echo(
+        f"\nDone in {time.monotonic() - start:.0f} s. To inspect the provenance:\n"
+        f"  export AIIDA_PATH={shlex.quote(str(directory))} PATH={tools}:$PATH\n"
+        f"  verdi process status {node.pk}\n"
+        f"  aiida-friction report {node.pk} -o report.html"
+    )

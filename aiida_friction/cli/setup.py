@@ -1,0 +1,19 @@
+"""`aiida-friction setup`."""
+
+import click
+
+from aiida_friction.cli._aiida import load_profile, profile_option
+
+
+@click.command("setup")
+@profile_option
+@click.option("--pw", help="The pw.x to use. [that on PATH, else one is installed]")
+@click.option("--computer", default="localhost", show_default=True, help="A local computer; made if missing.")
+def command(profile: str | None, pw: str | None, computer: str) -> None:
+    """Register pw.x and the friction program in an AiiDA profile."""
+    load_profile(profile)
+    from aiida_friction.codes import local_computer, register_codes
+    from aiida_friction.pw_finder import find_pw
+
+    for code in register_codes(find_pw(pw), local_computer(computer)):
+        click.echo(f"{code.full_label} runs {code.filepath_executable}{' with MPI' if code.with_mpi else ''}")

@@ -1,0 +1,61 @@
+"""Parses a job of the friction program."""
+
+from pathlib import Path
+from typing import Any
+
+from aiida import orm
+from aiida.engine import ExitCode
+from aiida.parsers import Parser
+
+from aiida_friction.calculations.friction import ERROR_FILE, RESULT_FILE
+from aiida_friction.errors import FrictionError
+from aiida_friction.io.results import FrictionReport, Record, read_report
+
+NODE_FORMAT_VERSION = 1
+
+
+class FrictionParser(Parser):
+    """Stores the scalars of the result file in a `Dict` and its curves in an `ArrayData`."""
+
+    def parse(self, **kwargs: Any) -> ExitCode:
+        repository = self.retrieved.base.repository
+        logs = [name for name in ("displace.err", ERROR_FILE) if name in repository.list_object_names()]
+        lines = [
+            line
+            for name in logs
+            for line in repository.get_object_content(name, "rb").decode(errors="replace").splitlines()
+        ]
+        for line in lines:
+            if line.startswith("Error: "):
+                return self.exit_codes.ERROR_REFUSED.format(reason=line.removeprefix("Error: "))
+        try:
+            report = read_report(Path(kwargs.get("retrieved_temporary_folder") or ".") / RESULT_FILE)
+        except FrictionError as error:
+            if "upgrade" in str(error):
+                return self.exit_codes.ERROR_REFUSED.format(reason=error)
+            return self.exit_codes.ERROR_INTERRUPTED.format(hint=self.node.exit_message or (lines or [""])[-1])
+        values = {
+            "format_version": NODE_FORMAT_VERSION,
+            "program_version": report.program_version,
+            "settings": report.settings,
+        }
+        self.out("output_parameters", orm.Dict({**values, "system": report.system.values, **report.to_json()}))
+        records = {"system": report.system, **{f"result{index}": result for index, result in enumerate(report.results)}}
+        arrays = {
+            f"{prefix}__{name}": array for prefix, record in records.items() for name, array in record.arrays.items()
+        }
+        self.out("output_arrays", orm.ArrayData(arrays))
+        return ExitCode(0)
+
+
+def report_of(job: orm.CalcJobNode) -> FrictionReport:
+    """Return the report of a finished friction job, as its result file held it."""
+    values, arrays = job.outputs.output_parameters.get_dict(), job.outputs.output_arrays
+
+    def record(prefix: str, scalars: dict[str, Any]) -> Record:
+        names = [name for name in arrays.get_arraynames() if name.startswith(f"{prefix}__")]
+        return Record(scalars, {name.split("__")[1]: arrays.get_array(name) for name in names})
+
+    results = [record(f"result{index}", scalars) for index, scalars in enumerate(values["results"])]
+    system = record("system", values["system"])
+    return FrictionReport(system, results, values["warnings"], values["settings"], values["program_version"])

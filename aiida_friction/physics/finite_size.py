@@ -1,0 +1,46 @@
+"""The errors that a periodic cell and its k-points leave in Γ."""
+
+import numpy as np
+
+from aiida_friction.physics.electron_gas import transition_weights
+
+# k_F times the mean free path. This is liquid aluminium's; transition metals have less, and alkali metals more.
+_FREE_PATH = 37.0
+_LONGEST_ORBIT = 150.0
+
+
+def heisenberg_time(eigenvalues: np.ndarray, weights: np.ndarray, potential: float, temperature: float) -> float:
+    """Return 2π over the spacing of the levels that take part: the time by which a cell shows its discreteness."""
+    return float(np.pi * weights @ transition_weights(eigenvalues, eigenvalues, potential, temperature).sum(axis=1))
+
+
+class ShellEffect:
+    """The relative error of Γ from the lattice vectors R that the k-points fail to average out.
+
+    Each adds ⟨cos k·R⟩ sin(k_F R)/(k_F R) to the relative density of states of nearly free electrons, damped by
+    scattering and temperature. Vectors of one length add coherently; the phases of different lengths count as random.
+    The scatter between k-points cannot replace this: those of a shifted mesh are often all wrong the same way.
+    """
+
+    def __init__(self, cell: np.ndarray, crystal_kpoints: np.ndarray, weights: np.ndarray, electrons: float) -> None:
+        self._fermi_momentum = (3 * np.pi**2 * max(electrons, 2) / abs(np.linalg.det(cell))) ** (1 / 3)
+        reach = _LONGEST_ORBIT / self._fermi_momentum * np.linalg.norm(np.linalg.inv(cell), axis=0)
+        steps = [np.arange(-count, count + 1) for count in np.minimum(reach, 40).astype(int)]
+        first, second, third = (
+            np.exp(2j * np.pi * np.outer(n, k)) for n, k in zip(steps, crystal_kpoints.T, strict=True)
+        )
+        survivors = np.array([((row * weights / weights.sum() * second) @ third.T).real for row in first])
+        vectors = np.stack(np.meshgrid(*steps, indexing="ij"), axis=-1) @ cell
+        phases = self._fermi_momentum * np.linalg.norm(vectors, axis=-1)
+        kept = (phases > 0) & (phases < _LONGEST_ORBIT)
+        phases = phases[kept]
+        self._amplitudes = np.bincount(
+            phases.astype(int), survivors[kept] * np.exp(-phases / _FREE_PATH / 2) / phases, 1
+        )
+
+    def relative_error(self, times: np.ndarray, temperature: float) -> np.ndarray:
+        flights = (np.arange(len(self._amplitudes)) + 0.5) / self._fermi_momentum**2
+        thermal = np.minimum(np.pi * temperature * flights, 100)
+        # Γ goes as the density of states at first, and as its square once electrons have flown the distance R.
+        power = 1 + np.minimum(times[..., None] / flights, 1)
+        return np.linalg.norm(self._amplitudes * thermal / np.sinh(thermal) * power, axis=-1) / np.sqrt(2)

@@ -1,0 +1,68 @@
+"""What a trajectory says of the ions. Positions are (frame, atom, 3), in any one unit with the cell."""
+
+import numpy as np
+
+# The first peak of a simple liquid's structure factor, times the ion-sphere radius.
+_PEAK = 4.3
+
+
+def ion_sphere_radius(cell: np.ndarray, atoms: int) -> float:
+    return float(3 * abs(np.linalg.det(cell)) / (4 * np.pi * atoms)) ** (1 / 3)
+
+
+def unwrap(positions: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    """Undo the jumps of atoms that were folded back into the cell."""
+    jumps = np.round(np.diff(positions, axis=0) @ np.linalg.inv(cell))
+    return np.concatenate([positions[:1], positions[1:] - np.cumsum(jumps, axis=0) @ cell])
+
+
+def decorrelation_frames(positions: np.ndarray, cell: np.ndarray, diffusing: bool) -> int | None:
+    """Return the lag at which the ions have forgotten their places, or None if half the run is too short to see it.
+
+    In a liquid the self-intermediate scattering function at the first peak falls to 1/e. In a solid the
+    autocorrelation of the displacements from the mean sites does.
+    """
+    positions = unwrap(positions, cell)
+    signal = positions - positions.mean(axis=1, keepdims=True)
+    if diffusing:
+        signal = np.exp(1j * _PEAK / ion_sphere_radius(cell, positions.shape[1]) * signal)
+    else:
+        signal = signal - signal.mean(axis=0)
+    frames = len(signal)
+    power = (np.abs(np.fft.fft(signal, 2 * frames, axis=0)) ** 2).sum(axis=(1, 2))
+    correlation = np.fft.ifft(power).real[: frames // 2 + 1] / (frames - np.arange(frames // 2 + 1))
+    lags = np.flatnonzero(correlation < correlation[0] / np.e)
+    return int(lags[0]) if len(lags) else None
+
+
+def is_crystal(positions: np.ndarray, cell: np.ndarray) -> bool:
+    """Whether Bragg peaks stand still through the frames; those of a liquid average away."""
+    atoms = positions.shape[1]
+    radius = ion_sphere_radius(cell, atoms)
+    reach = (1.3 * _PEAK / radius * np.linalg.norm(cell, axis=1) / (2 * np.pi)).astype(int) + 1
+    vectors = (np.argwhere(np.ones(2 * reach + 1)) - reach) @ (2 * np.pi * np.linalg.inv(cell).T)
+    lengths = np.linalg.norm(vectors, axis=1)
+    vectors = vectors[(lengths > 0) & (lengths < 1.3 * _PEAK / radius)]
+    frames = positions[:: max(len(positions) // 50, 1)]
+    amplitudes = sum(np.exp(1j * frame @ vectors.T).mean(axis=0) for frame in frames) / len(frames)
+    # A crystal keeps about 0.5 up to its melting point, and one frame of a liquid has peaks of about 6/N.
+    return bool(np.sort(np.abs(amplitudes) ** 2)[-6:].mean() > min(max(0.25, 6 / atoms), 0.6))
+
+
+def pair_distribution(positions: np.ndarray, cell: np.ndarray, bins: int = 80) -> tuple[np.ndarray, np.ndarray]:
+    """Return r and g(r) of all atoms, out to four ion-sphere radii, with periodic images."""
+    atoms = positions.shape[1]
+    reach = 4 * ion_sphere_radius(cell, atoms)
+    inverse = np.linalg.inv(cell)
+    repeats = np.floor(reach * np.linalg.norm(inverse, axis=0) + 0.5).astype(int)
+    images = (np.argwhere(np.ones(2 * repeats + 1)) - repeats) @ cell
+    edges = np.linspace(0, reach, bins + 1)
+    frames = positions[:: max(len(positions) // 200, 1)]
+    counts = np.zeros(bins)
+    for fractions in frames @ inverse:
+        offsets = ((fractions[:, None] - fractions + 0.5) % 1 - 0.5) @ cell
+        for image in images:
+            distances = np.linalg.norm(offsets + image, axis=-1)
+            counts += np.histogram(distances[distances > 0], edges)[0]
+    ideal = len(frames) * atoms**2 / abs(np.linalg.det(cell)) * 4 * np.pi / 3 * np.diff(edges**3)
+    return (edges[1:] + edges[:-1]) / 2, counts / ideal

@@ -1,0 +1,232 @@
+"""From a material and two temperatures to Γ and G_ei."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from aiida import orm
+from aiida.engine import ExitCode, if_, while_
+
+from aiida_friction.calculations.averages import average_snapshots
+from aiida_friction.calculations.structures import PHASES, build_cell, make_cell
+from aiida_friction.calculations.trajectories import frame_structure, select_snapshots
+from aiida_friction.errors import FrictionError
+from aiida_friction.settings import require_choice
+from aiida_friction.workflows import _common, _pw
+from aiida_friction.workflows.md import MdWorkChain
+from aiida_friction.workflows.snapshot import SnapshotWorkChain, check_snapshot_inputs
+
+_SOURCES = ("element", "structure", "trajectory", "snapshots")
+
+
+def example_structure(inputs: Mapping[str, Any]) -> orm.StructureData:
+    """Return a structure like the snapshots that these inputs will have."""
+    sources = [name for name in _SOURCES if inputs.get(name) is not None and inputs[name] != {}]
+    if len(sources) != 1:
+        raise FrictionError(f"give exactly one of {', '.join(f'`{name}`' for name in _SOURCES)}")
+    if "element" in sources:
+        if not ("density_g_per_cm3" in inputs and "atoms" in inputs):
+            raise FrictionError("`element` needs `density_g_per_cm3` and `atoms`")
+        return make_cell(*(inputs[name].value for name in ("element", "density_g_per_cm3", "atoms", "phase")))
+    if "density_g_per_cm3" in inputs or "atoms" in inputs:
+        raise FrictionError(f"`{sources[0]}` fixes the density and the atoms: leave them out")
+    if "trajectory" in sources:
+        if "cells" not in inputs["trajectory"].get_arraynames():
+            raise FrictionError("the trajectory has no cells: give a periodic one")
+        return frame_structure(inputs["trajectory"], -1)
+    first, *others = inputs["snapshots"].values() if "snapshots" in sources else [inputs["structure"]]
+    for other in others:
+        same_atoms = sorted(other.get_site_kindnames()) == sorted(first.get_site_kindnames())
+        if not (same_atoms and np.isclose(other.get_cell_volume(), first.get_cell_volume(), rtol=0.1)):
+            raise FrictionError(
+                "the snapshots differ in their atoms or density, so their mean means nothing: split them"
+            )
+    return first
+
+
+def needs_md(inputs: Mapping[str, Any]) -> bool:
+    return "element" in inputs or "structure" in inputs
+
+
+def md_inputs(inputs: Mapping[str, Any], structure: orm.StructureData) -> dict[str, Any]:
+    """Return the inputs of the `MdWorkChain` that belongs to these inputs."""
+    temperatures = {"ti_eV": inputs["ti_eV"], "te_eV": inputs["md"].get("te_eV", inputs["te_eV"])}
+    melt = inputs["md"].get("melt", orm.Bool(inputs["phase"].value == "liquid"))
+    return {**inputs["md"], **temperatures, "structure": structure, "melt": melt}
+
+
+def check_coupling_inputs(inputs: Mapping[str, Any], _: Any = None) -> str | None:
+    """Return why these inputs could give no result."""
+    try:
+        require_choice("phase", inputs["phase"].value, PHASES)
+        structure = example_structure(inputs)
+    except FrictionError as error:
+        return str(error)
+    if needs_md(inputs):
+        if not inputs.get("md") or "ti_eV" not in inputs:
+            return "the molecular dynamics needs `md` and `ti_eV`"
+        if problem := _pw.check_pw_inputs("md", inputs["md"]["pw"], structure):
+            return problem
+    return check_snapshot_inputs(inputs["snapshot"], structure)
+
+
+class CouplingWorkChain(_common.ParentWorkChain):
+    """Runs the molecular dynamics, refines snapshots side by side, and averages their friction."""
+
+    @classmethod
+    def define(cls, spec: Any) -> None:
+        super().define(spec)
+        optional = {"required": False, "populate_defaults": False, "help": "Needed with `element` or `structure`."}
+        spec.expose_inputs(
+            MdWorkChain,
+            "md",
+            exclude=("structure", "ti_eV", "te_eV", "melt", "clean_workdir"),
+            namespace_options=optional,
+        )
+        spec.input(
+            "md.te_eV",
+            valid_type=orm.Float,
+            required=False,
+            validator=_common.validate_temperature,
+            help="If not `te_eV`.",
+        )
+        spec.input("md.melt", valid_type=orm.Bool, required=False, help="By default, only a liquid is melted first.")
+        spec.expose_inputs(SnapshotWorkChain, "snapshot", exclude=("structure", "te_eV", "clean_workdir"))
+        spec.inputs["md"].validator = spec.inputs["snapshot"].validator = None
+        spec.input("element", valid_type=orm.Str, required=False, help="Build the cell from this symbol, or D or T.")
+        spec.input("density_g_per_cm3", valid_type=orm.Float, required=False)
+        spec.input("atoms", valid_type=orm.Int, required=False)
+        spec.input("phase", valid_type=orm.Str, default=lambda: orm.Str("liquid"), help=f"One of {', '.join(PHASES)}.")
+        spec.input("structure", valid_type=orm.StructureData, required=False, help="Start the dynamics from this cell.")
+        spec.input("trajectory", valid_type=orm.TrajectoryData, required=False, help="Select snapshots from this.")
+        spec.input_namespace("snapshots", valid_type=orm.StructureData, dynamic=True, required=False, help="Use these.")
+        spec.input("ti_eV", valid_type=orm.Float, required=False, validator=_common.validate_temperature)
+        spec.input("te_eV", valid_type=orm.Float, validator=_common.validate_temperature, help="T_e of the spectrum.")
+        spec.input(
+            "snapshot_count", valid_type=orm.Int, default=lambda: orm.Int(5), validator=_common.validate_positive
+        )
+        _common.add_common_inputs(spec, concurrent=True)
+        spec.inputs.validator = check_coupling_inputs
+        spec.outline(
+            if_(cls.needs_md)(cls.run_md),
+            cls.choose_snapshots,
+            while_(cls.has_snapshots_left)(cls.run_snapshots),
+            cls.results,
+        )
+        spec.output_namespace("results", valid_type=orm.Dict, dynamic=True, help="The mean for each screening and T_e.")
+        spec.output_namespace("variations", dynamic=True, required=False, help="`results` for each of the variations.")
+        spec.output("trajectory", valid_type=orm.TrajectoryData, required=False)
+        spec.output("selection", valid_type=orm.Dict, required=False, help="The frames chosen, and why.")
+        spec.output("pair_distribution", valid_type=orm.ArrayData, required=False)
+        spec.exit_code(401, "ERROR_MD_FAILED", "The molecular dynamics failed in {failure}")
+        spec.exit_code(402, "ERROR_ALL_SNAPSHOTS_FAILED", "Every snapshot failed, the first in {failure}")
+        spec.exit_code(501, "WARNING_SOME_SNAPSHOTS_FAILED", "The results leave out the failed snapshots {names}.")
+
+    @classmethod
+    def get_builder_from_protocol(
+        cls,
+        pw_code: Any,
+        friction_code: Any,
+        *,
+        te_eV: float,
+        ti_eV: float | None = None,
+        element: str | None = None,
+        density_g_per_cm3: float | None = None,
+        atoms: int | None = None,
+        phase: str = "liquid",
+        structure: orm.StructureData | None = None,
+        trajectory: orm.TrajectoryData | None = None,
+        snapshots: Mapping[str, orm.StructureData] | None = None,
+        protocol: str | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        pseudos: Any = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> Any:
+        """Return a builder that is ready to run; docs/workflows.md describes the arguments."""
+        from aiida_friction.workflows.protocols import Protocol, protocol_values
+
+        values = protocol_values(protocol, overrides)
+        given = {
+            "element": element,
+            "density_g_per_cm3": density_g_per_cm3,
+            "phase": phase,
+            "te_eV": te_eV,
+            "ti_eV": ti_eV,
+        }
+        given["atoms"] = values["atoms"] if element and atoms is None else atoms
+        inputs: dict[str, Any] = {
+            name: orm.to_aiida_type(float(value) if name.endswith(("_eV", "_cm3")) else value)
+            for name, value in given.items()
+            if value is not None
+        }
+        sources = {"structure": structure, "trajectory": trajectory, "snapshots": snapshots}
+        inputs |= {name: value for name, value in sources.items() if value is not None}
+        chosen = Protocol(example_structure(inputs), protocol, overrides, pseudos, options)
+        if needs_md(inputs):
+            inputs["md"] = chosen.md_inputs(pw_code)
+        inputs |= {
+            "snapshot": chosen.snapshot_inputs(pw_code, friction_code),
+            "snapshot_count": orm.Int(values["snapshot_count"]),
+        }
+        builder = cls.get_builder()
+        builder._update(inputs)
+        return builder
+
+    def needs_md(self) -> bool:
+        return needs_md(self.inputs)
+
+    def run_md(self) -> None:
+        cell = self.inputs.get("structure")
+        if cell is None:
+            cell = build_cell(*(self.inputs[name] for name in ("element", "density_g_per_cm3", "atoms", "phase")))
+        self.start("md", MdWorkChain, {**md_inputs(self.inputs, cell), "clean_workdir": self.inputs.clean_workdir})
+
+    def choose_snapshots(self) -> ExitCode | None:
+        trajectory = self.inputs.get("trajectory")
+        if self.needs_md():
+            md = self.ctx.children["md"]
+            if not md.is_finished_ok:
+                return self.exit_codes.ERROR_MD_FAILED.format(failure=_common.failure_of(md))
+            trajectory = md.outputs.trajectory
+        if trajectory is None:
+            self.ctx.snapshots = dict(self.inputs.snapshots)
+        else:
+            chosen = select_snapshots(trajectory, self.inputs.snapshot_count, self.inputs.phase)
+            self.ctx.snapshots = dict(chosen.pop("snapshots"))
+            self.out_many({"trajectory": trajectory, **chosen})
+            for warning in chosen["selection"]["warnings"]:
+                self.report(f"warning: {warning}")
+        self.ctx.pending = sorted(self.ctx.snapshots)
+        return None
+
+    def has_snapshots_left(self) -> bool:
+        return bool(self.ctx.pending)
+
+    def run_snapshots(self) -> None:
+        free = _common.job_limit(self.inputs, self.inputs.snapshot.nscf.pw)
+        common = {**self.inputs.snapshot, "te_eV": self.inputs.te_eV, "clean_workdir": self.inputs.clean_workdir}
+        while free and self.ctx.pending:
+            name = self.ctx.pending.pop(0)
+            # Who keeps the wavefunctions wants them, and an earlier run may have cleaned its own.
+            inputs = {**common, "structure": self.ctx.snapshots[name]}
+            free -= self.start(f"snapshot_{name}", SnapshotWorkChain, inputs, reusable=self.inputs.clean_workdir.value)
+
+    def results(self) -> ExitCode | None:
+        chains = {name: self.ctx.children[f"snapshot_{name}"] for name in sorted(self.ctx.snapshots)}
+        failed = {name: _common.failure_of(chain) for name, chain in chains.items() if not chain.is_finished_ok}
+        good = {f"snapshot_{name}": chain.outputs for name, chain in chains.items() if name not in failed}
+        if not good:
+            return self.exit_codes.ERROR_ALL_SNAPSHOTS_FAILED.format(failure=next(iter(failed.values())))
+        ti_eV = self.inputs.ti_eV.value if "ti_eV" in self.inputs else None
+        common = {
+            "conditions": orm.Dict({"ti_eV": ti_eV, "phase": self.inputs.phase.value, "failed_snapshots": failed})
+        }
+        if "selection" in self.outputs:
+            common["selection"] = self.outputs["selection"]
+        self.out(
+            "results", average_snapshots(**common, **{name: item.output_parameters for name, item in good.items()})
+        )
+        for variation in self.inputs.snapshot.get("variations", {}):
+            points = average_snapshots(**common, **{name: item.variations[variation] for name, item in good.items()})
+            self.out(f"variations.{variation}", points)
+        return self.exit_codes.WARNING_SOME_SNAPSHOTS_FAILED.format(names=", ".join(failed)) if failed else None

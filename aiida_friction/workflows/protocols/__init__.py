@@ -1,0 +1,145 @@
+"""The protocols `fast`, `balanced` and `stringent`, and the inputs that follow from them."""
+
+import copy
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any
+
+import yaml
+from aiida import orm
+from aiida_quantumespresso.workflows.protocols.utils import ProtocolMixin, recursive_merge
+
+from aiida_friction.errors import FrictionError
+from aiida_friction.settings import SELF_CONSISTENT, DisplacementSettings, Settings, require_choice
+from aiida_friction.workflows._pw import normalised
+from aiida_friction.workflows.md import MdParameters
+from aiida_friction.workflows.protocols.pseudos import choose_pseudos
+
+_NUMBERS = ("_Ry", "_factor", "_ratio", "_angstrom", "_per_atom", "atoms", "_count")
+
+
+def protocol_values(protocol: str | None = None, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Return the values of protocols.yaml for a protocol, with the overrides merged in."""
+    data = yaml.safe_load((files(__name__) / "protocols.yaml").read_text(encoding="utf-8"))
+    protocol = protocol or data["default_protocol"]
+    require_choice("protocol", protocol, list(data["protocols"]))
+    values = recursive_merge(data["default_inputs"], data["protocols"][protocol])
+    for key, value in (overrides or {}).items():
+        require_choice("override", key, list(data["default_inputs"]))
+        if key.endswith(_NUMBERS):
+            if not (value is None and data["default_inputs"][key] is None) and not (
+                isinstance(value, int | float) and value > 0
+            ):
+                raise FrictionError(f"the override `{key}` cannot be {value!r}: give a positive number")
+        elif key != "functional" and not isinstance(value, Mapping):
+            raise FrictionError(f"the override `{key}` cannot be {value!r}: give a mapping")
+        if key.endswith("_pw") and not all(isinstance(namelist, Mapping) for namelist in value.values()):
+            raise FrictionError(
+                f"the override `{key}` holds namelists: write it like {{ELECTRONS: {{mixing_beta: 0.3}}}}"
+            )
+        values = recursive_merge(values, {key: normalised(value) if key.endswith("_pw") else value})
+    MdParameters.from_dict(values["md"])
+    Settings.from_dict(values["friction"])
+    DisplacementSettings.from_dict(values["displacements"])
+    return values
+
+
+class Protocol:
+    """A protocol applied to one material."""
+
+    def __init__(
+        self,
+        structure: orm.StructureData,
+        protocol: str | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        pseudos: Any = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._values = protocol_values(protocol, overrides)
+        self._atoms, self._options = len(structure.sites), dict(options or {})
+        self._pseudos = choose_pseudos(structure, pseudos, self._values["functional"])
+        for name in self._values["magnetization"] or ():
+            require_choice("kind", name, structure.get_kind_names())
+
+    def md_inputs(self, pw_code: Any) -> dict[str, Any]:
+        """Return the inputs of `MdWorkChain` without the structure and the temperatures."""
+        return {"pw": self._pw("md", pw_code, "md_"), "parameters": orm.Dict(self._values["md"])}
+
+    def snapshot_inputs(self, pw_code: Any, friction_code: Any) -> dict[str, Any]:
+        """Return the inputs of `SnapshotWorkChain` without the structure and the temperature."""
+        values, code = self._values, _code(friction_code)
+        inputs: dict[str, Any] = {step: {"pw": self._pw(step, pw_code, "")} for step in ("scf", "nscf")}
+        inputs |= {name: orm.Float(values[name]) for name in ("scf_supercell_angstrom", "nscf_supercell_angstrom")}
+        local = all(choice.kind == "local" for choice in self._pseudos.values())
+        # The jellium models are good to a few per cent for local potentials only.
+        parameters = {"screening": ["rpa" if local else SELF_CONSISTENT], **values["friction"]}
+        friction = {"code": code, "parameters": orm.Dict(parameters), "metadata": {"options": self._job_options(code)}}
+        options = friction["metadata"]["options"]
+        if SELF_CONSISTENT in Settings.from_dict(parameters).screening:
+            friction |= {"pw_code": _code(pw_code), "displacements": orm.Dict(values["displacements"])}
+            options["withmpi"] = False
+        elif not code.with_mpi:
+            # Without MPI the program takes the cores of one node as threads.
+            resources, options["withmpi"] = options["resources"], False
+            if "num_machines" in resources:
+                ranks = (
+                    resources.get("num_mpiprocs_per_machine") or code.computer.get_default_mpiprocs_per_machine() or 1
+                )
+                cores = ranks * resources.get("num_cores_per_mpiproc", 1)
+                options["resources"] = {
+                    "num_machines": 1,
+                    "num_mpiprocs_per_machine": 1,
+                    "num_cores_per_mpiproc": cores,
+                }
+        return {**inputs, "friction": friction}
+
+    def _job_options(self, code: Any) -> dict[str, Any]:
+        options = {
+            "max_wallclock_seconds": 12 * 3600,
+            "withmpi": code.with_mpi is not False,
+            **copy.deepcopy(self._options),
+        }
+        options = ProtocolMixin.set_default_resources(options, code.computer.scheduler_type)
+        if code.computer.scheduler_type == "core.direct":
+            # Only then does this scheduler set OMP_NUM_THREADS, without which each rank's BLAS takes every core.
+            options["resources"].setdefault("num_cores_per_mpiproc", 1)
+        return options
+
+    def _pw(self, step: str, pw_code: Any, prefix: str) -> dict[str, Any]:
+        values, code, choices = self._values, _code(pw_code), self._pseudos.values()
+        recommended = max(choice.cutoff or float("inf") for choice in choices)
+        cutoff = values[f"{prefix}cutoff_Ry"] or recommended * values[f"{prefix}cutoff_factor"]
+        if cutoff == float("inf"):
+            cutoff = values["cutoff_Ry"]
+        if not cutoff:
+            raise FrictionError("the pseudopotential recommends no cutoff: give `cutoff_Ry` (--cutoff in the scripts)")
+        ratio = values["density_cutoff_ratio"] or max(
+            max(choice.density_cutoff / choice.cutoff, 4)
+            if choice.cutoff and choice.density_cutoff
+            else 8
+            if choice.kind in ("ultrasoft", "paw")
+            else 4
+            for choice in choices
+        )
+        system: dict[str, Any] = {"ecutwfc": float(cutoff), "ecutrho": float(ratio * cutoff)}
+        if values["functional"]:
+            system["input_dft"] = values["functional"]
+        if values["magnetization"]:
+            system |= {"nspin": 2, "starting_magnetization": dict(values["magnetization"])}
+        threshold = self._atoms * values[f"{'md' if step == 'md' else 'scf'}_threshold_Ry_per_atom"]
+        parameters = {"SYSTEM": system, "ELECTRONS": {"conv_thr": threshold}}
+        if step == "nscf":
+            parameters = recursive_merge(
+                parameters,
+                {"SYSTEM": {key: value for key, value in values["scf_pw"].get("SYSTEM", {}).items() if key != "nbnd"}},
+            )
+        return {
+            "code": code,
+            "pseudos": {name: choice.node for name, choice in self._pseudos.items()},
+            "parameters": orm.Dict(recursive_merge(parameters, values[f"{step}_pw"])),
+            "metadata": {"options": self._job_options(code)},
+        }
+
+
+def _code(code: Any) -> Any:
+    return orm.load_code(code) if isinstance(code, str | int) else code

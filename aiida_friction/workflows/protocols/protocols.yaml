@@ -1,0 +1,57 @@
+default_protocol: balanced
+default_inputs:
+  atoms: 64
+  snapshot_count: 5
+  # null: the pseudopotential's own. The generated potentials default to PZ.
+  functional: null
+  # null: the pseudopotential's recommended cutoff times the factor.
+  cutoff_Ry: null
+  cutoff_factor: 1.25
+  md_cutoff_Ry: null
+  md_cutoff_factor: 1.0
+  density_cutoff_ratio: null
+  # A starting magnetisation from -1 to 1 for each kind turns collinear spin on.
+  magnetization: null
+  scf_supercell_angstrom: 10.0
+  nscf_supercell_angstrom: 19.0
+  md_threshold_Ry_per_atom: 1.0e-6
+  scf_threshold_Ry_per_atom: 1.0e-7
+  md:
+    melt_steps: 200
+    equilibration_steps: 300
+    production_steps: 1200
+    step_fraction: 0.02
+  friction: {}
+  displacements: {}
+  md_pw:
+    ELECTRONS: {mixing_mode: TF, mixing_beta: 0.8}
+    IONS: {pot_extrapolation: second_order, wfc_extrapolation: second_order}
+  scf_pw:
+    ELECTRONS: {mixing_mode: TF, mixing_beta: 0.6}
+  nscf_pw:
+    ELECTRONS: {diago_thr_init: 1.0e-7, diago_full_acc: true, diago_david_ndim: 2}
+protocols:
+  fast:
+    description: 16 atoms and a short run, for a first number on a laptop.
+    atoms: 16
+    snapshot_count: 3
+    cutoff_factor: 1.0
+    md_cutoff_factor: 0.75
+    scf_supercell_angstrom: 6.0
+    md_threshold_Ry_per_atom: 1.0e-5
+    scf_threshold_Ry_per_atom: 1.0e-6
+    md: {melt_steps: 60, equilibration_steps: 60, production_steps: 240, step_fraction: 0.03}
+  balanced:
+    description: The paper's 64 atoms and 8 k-points, at the cutoff that the pseudopotential needs.
+  stringent:
+    description: The paper's 10 snapshots over 6 ps and its cutoff of 150 Ry, with 27 k-points.
+    snapshot_count: 10
+    cutoff_Ry: 150.0
+    md_cutoff_factor: 1.25
+    scf_supercell_angstrom: 19.0
+    nscf_supercell_angstrom: 29.0
+    md_threshold_Ry_per_atom: 1.0e-7
+    scf_threshold_Ry_per_atom: 1.0e-8
+    md: {melt_steps: 400, equilibration_steps: 600, production_steps: 2400, step_fraction: 0.012}
+    friction: {tolerance: 5.0e-4}
+    displacements: {sampling_tolerance: 0.02}

@@ -1,0 +1,204 @@
+"""The friction of one configuration of the ions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from aiida import orm
+from aiida.engine import ExitCode, WorkChain, while_
+from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
+
+from aiida_friction.calculations.friction import FrictionCalculation, settings_of, validate_parameters
+from aiida_friction.calculations.structures import shifted_mesh
+from aiida_friction.errors import FrictionError
+from aiida_friction.io.upf import parse_upf
+from aiida_friction.program.models import require_treatable
+from aiida_friction.settings import SELF_CONSISTENT, Settings
+from aiida_friction.workflows import _common, _pw
+
+_MAX_NSCF_RUNS = 3
+_MAX_FRICTION_ATTEMPTS = 4
+_MAIN = "main"
+
+
+def hottest_eV(inputs: Mapping[str, Any], te_eV: float) -> float:
+    """Return the highest T_e that any friction job of a snapshot asks for."""
+    jobs = [inputs["friction"], *({"parameters": node} for node in inputs.get("variations", {}).values())]
+    return max(max(settings_of(job).te_eV or [te_eV]) for job in jobs)
+
+
+def check_snapshot_inputs(inputs: Mapping[str, Any], structure: orm.StructureData | None) -> str | None:
+    """Return why these inputs could give no result."""
+    scf, nscf, friction = inputs["scf"]["pw"], inputs["nscf"]["pw"], inputs["friction"]
+    if problem := _pw.check_pw_inputs("scf", scf, structure) or _pw.check_pw_inputs("nscf", nscf, structure):
+        return problem
+    systems = [_pw.normalised(job["parameters"].get_dict())["SYSTEM"] | {"nbnd": 0} for job in (scf, nscf)]
+    checksums = [{name: pseudo.md5 for name, pseudo in job["pseudos"].items()} for job in (scf, nscf)]
+    if systems[0] != systems[1] or checksums[0] != checksums[1]:
+        return "the nscf reads the density of the scf: give both the same pseudopotentials and SYSTEM, apart from nbnd"
+    if len({job["code"].computer.uuid for job in (scf, nscf, friction) if job["code"].computer}) > 1:
+        return "wavefunctions are never moved: use codes on one computer for the scf, the nscf and the friction"
+    variations = inputs.get("variations", {})
+    if _MAIN in variations:
+        return f"a variation cannot be named `{_MAIN}`"
+    try:
+        pseudos = [parse_upf(pseudo.filename, pseudo.get_content("rb")) for pseudo in nscf["pseudos"].values()]
+        for settings in (settings_of(friction), *(Settings.from_dict(node.get_dict()) for node in variations.values())):
+            require_treatable(pseudos, settings)
+            if structure is not None and max(settings.atoms or [0]) >= len(structure.sites):
+                return f"the structure has {len(structure.sites)} atoms: choose indices from 0 to {len(structure.sites) - 1}"
+            if SELF_CONSISTENT in settings.screening and "pw_code" not in friction:
+                return "self-consistent screening runs pw.x on displaced atoms: give `friction.pw_code`"
+    except FrictionError as error:
+        return str(error)
+    return None
+
+
+class SnapshotWorkChain(WorkChain):
+    """Runs an scf, an nscf with the bands that T_e needs, and the friction program."""
+
+    @classmethod
+    def define(cls, spec: Any) -> None:
+        super().define(spec)
+        hidden = ("clean_workdir", "kpoints_distance", "kpoints_force_parity", "pw.structure", "pw.parent_folder")
+        for step in ("scf", "nscf"):
+            spec.expose_inputs(PwBaseWorkChain, namespace=step, exclude=hidden)
+            spec.input(
+                f"{step}_supercell_angstrom",
+                valid_type=orm.Float,
+                default=lambda width={"scf": 10.0, "nscf": 19.0}[step]: orm.Float(width),
+                validator=_common.validate_positive,
+                help=f"Without `{step}.kpoints`, a shifted mesh makes the cell times the mesh at least this wide.",
+            )
+        spec.expose_inputs(FrictionCalculation, namespace="friction", exclude=("parent_folder", "restart_folder"))
+        spec.inputs["friction"].validator = None
+        spec.input("structure", valid_type=orm.StructureData)
+        spec.input("te_eV", valid_type=orm.Float, validator=_common.validate_temperature, help="T_e of the spectrum.")
+        spec.input_namespace(
+            "variations",
+            valid_type=orm.Dict,
+            dynamic=True,
+            required=False,
+            validator=lambda nodes, _: next(filter(None, map(validate_parameters, nodes.values())), None),
+            help="More `Settings`, each for one more friction job on the same wavefunctions.",
+        )
+        _common.add_common_inputs(spec)
+        spec.inputs.validator = lambda inputs, _: check_snapshot_inputs(inputs, inputs.get("structure"))
+        spec.outline(
+            cls.run_scf,
+            cls.inspect_scf,
+            while_(cls.needs_bands)(
+                cls.run_nscf,
+                cls.inspect_nscf,
+                while_(cls.has_friction_left)(cls.run_friction, cls.inspect_friction),
+            ),
+            cls.results,
+        )
+        spec.expose_outputs(FrictionCalculation, include=("output_parameters", "output_arrays"))
+        spec.output_namespace("variations", valid_type=orm.Dict, dynamic=True, required=False)
+        spec.exit_code(401, "ERROR_SCF_FAILED", "The scf failed in {failure}")
+        spec.exit_code(402, "ERROR_NSCF_FAILED", "The nscf failed in {failure}")
+        spec.exit_code(403, "ERROR_FRICTION_FAILED", "The friction program failed in {failure}")
+
+    @classmethod
+    def get_builder_from_protocol(
+        cls, pw_code: Any, friction_code: Any, structure: orm.StructureData, te_eV: float, **choices: Any
+    ) -> Any:
+        """Return a builder; `choices` are `protocol`, `overrides`, `pseudos` and `options` as for the coupling."""
+        from aiida_friction.workflows.protocols import Protocol
+
+        builder = cls.get_builder()
+        builder._update(Protocol(structure, **choices).snapshot_inputs(pw_code, friction_code))
+        builder.structure, builder.te_eV = structure, te_eV
+        return builder
+
+    def _run_pw(self, step: str, bands: int, **more: Any) -> None:
+        inputs = self.exposed_inputs(PwBaseWorkChain, step, agglomerate=False)
+        job = dict(inputs["pw"], structure=self.inputs.structure, **more)
+        job["parameters"] = _pw.pw_parameters(job, step, self.inputs.te_eV.value, bands)
+        # What these jobs give is their remote folder, which a cached one may have lost.
+        job["metadata"] = {**job["metadata"], "disable_cache": True}
+        inputs.update(pw=job, metadata={"call_link_label": step})
+        if "kpoints" not in inputs:
+            inputs["kpoints"] = shifted_mesh(self.inputs.structure, self.inputs[f"{step}_supercell_angstrom"])
+        if step == "nscf":
+            # The friction program judges the bands, and knows how many to add.
+            inputs.setdefault("handler_overrides", orm.Dict({"sanity_check_insufficient_bands": {"enabled": False}}))
+        self.report(f"{step} with {bands} bands")
+        self.to_context(**{step: self.submit(PwBaseWorkChain, **inputs)})
+
+    def run_scf(self) -> None:
+        self._run_pw("scf", _pw.band_count(self.inputs.scf.pw, self.inputs.structure, self.inputs.te_eV.value, "scf"))
+
+    def inspect_scf(self) -> ExitCode | None:
+        if not self.ctx.scf.is_finished_ok:
+            return self.exit_codes.ERROR_SCF_FAILED.format(failure=_common.failure_of(self.ctx.scf.called[-1]))
+        hottest = hottest_eV(self.inputs, self.inputs.te_eV.value)
+        wanted = [
+            settings_of({"parameters": node} if node is not None else {}).bands or 0
+            for node in self._parameters().values()
+        ]
+        self.ctx.bands = max(_pw.band_count(self.inputs.nscf.pw, self.inputs.structure, hottest, "friction"), *wanted)
+        self.ctx.nscf_runs = 0
+        return None
+
+    def _parameters(self) -> dict[str, orm.Dict | None]:
+        return {_MAIN: self.inputs.friction.get("parameters"), **self.inputs.get("variations", {})}
+
+    def needs_bands(self) -> bool:
+        return self.ctx.bands is not None
+
+    def run_nscf(self) -> None:
+        self._run_pw("nscf", self.ctx.bands, parent_folder=self.ctx.scf.outputs.remote_folder)
+        self.ctx.bands = None
+        self.ctx.nscf_runs += 1
+
+    def inspect_nscf(self) -> ExitCode | None:
+        if not self.ctx.nscf.is_finished_ok:
+            return self.exit_codes.ERROR_NSCF_FAILED.format(failure=_common.failure_of(self.ctx.nscf.called[-1]))
+        self.ctx.pending, self.ctx.finished, self.ctx.attempts = list(self._parameters()), {}, 0
+        return None
+
+    def has_friction_left(self) -> bool:
+        return bool(self.ctx.pending)
+
+    def run_friction(self) -> None:
+        name = self.ctx.pending[0]
+        inputs = self.exposed_inputs(FrictionCalculation, "friction", agglomerate=False)
+        inputs["metadata"] = {**inputs["metadata"], "call_link_label": f"friction_{name}"}
+        if name != _MAIN:
+            inputs["parameters"] = self.inputs.variations[name]
+        if self.ctx.attempts and "remote_folder" in self.ctx.friction.outputs:
+            inputs["restart_folder"] = self.ctx.friction.outputs.remote_folder
+        self.ctx.attempts += 1
+        self.report("friction")
+        self.to_context(
+            friction=self.submit(FrictionCalculation, parent_folder=self.ctx.nscf.outputs.remote_folder, **inputs)
+        )
+
+    def inspect_friction(self) -> ExitCode | None:
+        job = self.ctx.friction
+        if not job.is_finished_ok:
+            interrupted = job.exit_status == FrictionCalculation.exit_codes.ERROR_INTERRUPTED.status
+            if interrupted and self.ctx.attempts < _MAX_FRICTION_ATTEMPTS:
+                self.report(f"resuming after {_common.failure_of(job)}")
+                return None
+            return self.exit_codes.ERROR_FRICTION_FAILED.format(failure=_common.failure_of(job))
+        self.ctx.finished[self.ctx.pending.pop(0)] = job
+        self.ctx.attempts = 0
+        output = job.outputs.output_parameters
+        needed = max(result["bands_needed"] for result in output["results"])
+        if (
+            needed > output["system"]["bands"]
+            and not output["settings"]["bands"]
+            and self.ctx.nscf_runs < _MAX_NSCF_RUNS
+        ):
+            self.report(f"{output['system']['bands']} bands were too few")
+            self.ctx.bands, self.ctx.pending = needed + 2, []
+        return None
+
+    def results(self) -> None:
+        self.out_many(self.exposed_outputs(self.ctx.finished[_MAIN], FrictionCalculation))
+        for name in self.inputs.get("variations", {}):
+            self.out(f"variations.{name}", self.ctx.finished[name].outputs.output_parameters)
+        if self.inputs.clean_workdir:
+            _common.clean_remote_folders(self)

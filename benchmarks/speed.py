@@ -67,7 +67,7 @@ def matrix_product_flops(folder, system):
     run = read_save_folder(folder)
     pairs = sum(block.size for block in split_transitions(pose_problem(run, Settings()), 48))
     force = system["force_cutoff_per_bohr"]
-    lengths = PairGrid(run.cell, Truncation(force, force, 2 * force), np.zeros(3)).lengths
+    lengths = PairGrid(run.cell, Truncation(force, force, 2 * force), np.zeros(3), lambda *_: 1.0).lengths
     (n, _, _), (m, _, _) = system["grid"], lengths.shape
     return 4 * pairs * (n**3 * m + n**2 * m**2 + n * m**3 + (lengths <= force).sum() * 3 * len(run.species))
 

@@ -49,6 +49,19 @@ def average_snapshots(
     return points
 
 
+def table_row(point: dict[str, Any]) -> dict[str, Any]:
+    """Return the main columns of a result."""
+    return {name: point[name] for name in _COLUMNS}
+
+
+@calcfunction
+def collect_points(failed: orm.Dict, **points: orm.Dict) -> orm.Dict:
+    """Return the table of a sweep."""
+    rows = [table_row(point.get_dict() | {"uuid": point.uuid}) for point in points.values()]
+    rows.sort(key=lambda row: (round(row["density_g_per_cm3"], 6), row["ti_eV"] or 0, row["screening"], row["te_eV"]))
+    return orm.Dict({"format_version": POINT_FORMAT_VERSION, "rows": rows, "failed": failed.get_dict()})
+
+
 def _description(outputs: list[dict[str, Any]], result: dict[str, Any]) -> dict[str, Any]:
     system, settings = outputs[0]["system"], outputs[0]["settings"]
     elements = Counter(system["symbols"])
@@ -110,6 +123,11 @@ def _mean(results: tuple[dict[str, Any], ...]) -> dict[str, Any]:
     }
 
 
+_COLUMNS = (
+    *("uuid", "element", "density_g_per_cm3", "ion_density_per_m3", "ti_eV", "te_eV", "screening", "flags"),
+    *("friction_per_fs", "friction_error_per_fs", "coupling_W_per_m3K", "coupling_error_W_per_m3K"),
+    *("electron_heat_capacity_J_per_m3K", "chemical_potential_eV"),
+)
 _PLAIN_MEANS = (
     "t_star_fs",
     "paper_friction_per_fs",

@@ -66,7 +66,7 @@ def join_segments(structure: orm.StructureData, plan: orm.List, **segments: orm.
 
 @calcfunction
 def select_snapshots(trajectory: orm.TrajectoryData, count: orm.Int, phase: orm.Str) -> dict[str, Any]:
-    """Return up to `count` production frames, evenly spread and a decorrelation time or more apart."""
+    """Return up to `count` production frames, spread out and a decorrelation time or more apart."""
     names = trajectory.get_arraynames()
     frames = np.arange(trajectory.numsteps)
     if "stages" in names:
@@ -76,7 +76,12 @@ def select_snapshots(trajectory: orm.TrajectoryData, count: orm.Int, phase: orm.
     crystal = is_crystal(positions[len(frames) // 2 :], cell)
     lag = decorrelation_frames(positions, cell, diffusing=not crystal)
     available = (len(frames) - 1) // lag + 1 if lag else 1
-    chosen = frames[np.linspace(len(frames) - 1, 0, min(count.value, available)).round().astype(int)][::-1]
+    candidates = frames[np.linspace(len(frames) - 1, 0, available).round().astype(int)]
+    # Each next frame is the farthest from those before, so a larger count keeps the snapshots of a smaller one.
+    chosen = candidates[:1]
+    while len(chosen) < min(count.value, available):
+        chosen = np.append(chosen, candidates[np.abs(candidates[:, None] - chosen).min(axis=1).argmax()])
+    chosen = np.sort(chosen)
 
     notices = {}
     if len(chosen) < count.value or (lag is None and len(frames) > 1):

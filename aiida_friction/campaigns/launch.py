@@ -6,11 +6,12 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
-from aiida import orm
+from aiida import engine, orm
 from aiida.manage import get_manager
 from tabulate import tabulate
 
 from aiida_friction.errors import FrictionError
+from aiida_friction.workflows._common import failure_of
 
 _POLL_SECONDS = 0.2
 
@@ -44,11 +45,7 @@ def run_with_progress(builder: Any) -> orm.ProcessNode:
     logger.handlers = [handler, *(item for item in handlers if item not in consoles)]
     logger.setLevel(min(level, logging.getLevelName("REPORT")))
     try:
-        try:
-            process = runner.instantiate_process(builder)
-        except ValueError as error:
-            raise FrictionError(str(error).rpartition("': ")[2]) from error
-        return runner.run_get_node(process).node
+        return runner.run_get_node(builder).node
     finally:
         logger.handlers = handlers
         logger.setLevel(level)
@@ -69,7 +66,37 @@ def format_points(points: Iterable[Any], **extra_columns: list[Any]) -> str:
         "G_ei (W/m³K)": [
             f"{point['coupling_W_per_m3K']:.3e} ± {point['coupling_error_W_per_m3K']:.1e}" for point in points
         ],
-        "node": [point.pk for point in points],
+        "node": [point["pk"] if isinstance(point, dict) else point.pk for point in points],
     }
     warnings = dict.fromkeys(f"Warning: {warning}" for point in points for warning in point["warnings"])
     return "\n".join([tabulate(columns, "keys", disable_numparse=True), *warnings])
+
+
+def checked_inputs(builder: Any) -> Any:
+    """Return a builder's inputs with their defaults, or refuse them."""
+    ports = builder.process_class.spec().inputs
+    inputs = ports.pre_process(builder._inputs(prune=True))
+    if (problem := ports.validate(inputs)) is not None:
+        raise FrictionError(f"{problem.port.removeprefix('inputs').lstrip('.')}: {problem.message}".lstrip(": "))
+    return inputs
+
+
+def run_or_submit(builder: Any, submit: bool) -> orm.ProcessNode | None:
+    """Run and return the node, or hand the work to the daemon and return None."""
+    if not submit:
+        return run_with_progress(builder)
+    manager = get_manager()
+    if manager.get_broker() is None:
+        raise FrictionError("this profile has no broker, so no daemon: leave --submit out, or use `verdi presto`")
+    if not manager.get_daemon_client().is_daemon_running:
+        raise FrictionError("the daemon is not running: start it with `verdi daemon start`")
+    node = engine.submit(builder)
+    print(f"Submitted {node.process_label}<{node.pk}>; follow it with `verdi process status {node.pk}`.")
+    return None
+
+
+def finish(node: orm.ProcessNode) -> None:
+    """Name the work chain, and fail unless it succeeded in full."""
+    if not node.is_finished_ok:
+        raise FrictionError(failure_of(node))
+    print(f"{node.process_label}<{node.pk}> has finished.")

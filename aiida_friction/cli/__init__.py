@@ -10,7 +10,17 @@ from aiida_friction import __version__
 from aiida_friction.errors import FrictionError
 
 
-class _LazyGroup(click.Group):
+class OneLineErrors(click.Group):
+    """Turns a `FrictionError` into one line on stderr and the exit status 1."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except FrictionError as error:
+            raise click.ClickException(str(error)) from error
+
+
+class _LazyGroup(OneLineErrors):
     """Imports a subcommand only when it runs, so that `compute` never loads AiiDA."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -20,12 +30,6 @@ class _LazyGroup(click.Group):
         if cmd_name not in self.list_commands(ctx):
             return None
         return importlib.import_module(f"{__name__}.{cmd_name}").command
-
-    def invoke(self, ctx: click.Context) -> Any:
-        try:
-            return super().invoke(ctx)
-        except FrictionError as error:
-            raise click.ClickException(str(error)) from error
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})

@@ -2,80 +2,51 @@
 
 import json
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
 from aiida_friction import quantities
+from aiida_friction.cli._options import atom_indices, masses, number, parsed_option, whole_number
 from aiida_friction.errors import FrictionError
 from aiida_friction.settings import ESTIMATORS, PAW_FORMULAS, SCREENINGS, Settings
 
 
-def _whole_number(text: str) -> int:
-    if not text.strip().isdecimal():
-        raise FrictionError(f"cannot read {text!r} as a whole number: write it like 12")
-    return int(text)
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise FrictionError(f"cannot read {text!r} as a number: write it like 0.001") from None
-
-
-def _atoms(text: str) -> list[int]:
-    atoms: list[int] = []
-    for item in text.split(","):
-        first, _, last = item.partition("-") if item.strip()[:1] != "-" else (item, "", "")
-        span = range(_whole_number(first), _whole_number(last or first) + 1)
-        if not 0 < span.stop - span.start <= 1_000_000:
-            raise FrictionError(f"cannot use the atoms {item!r}: write an ascending range like 0-7")
-        atoms += span
-    return atoms
-
-
-def _masses(text: str) -> dict[str, float]:
-    if not all("=" in item for item in text.split(",")):
-        raise FrictionError(f"cannot read the masses {text!r}: write them in amu like H=2.014,Al=26.98")
-    return {name.strip(): _number(mass) for name, _, mass in (item.partition("=") for item in text.split(","))}
-
-
-def _option(flag: str, name: str, parse: Callable[[str], Any], metavar: str, text: str) -> Callable[..., Any]:
-    """An option whose errors take one line, unlike click's own."""
-    return click.option(
-        flag,
-        name,
-        metavar=metavar,
-        help=text,
-        callback=lambda _ctx, _param, value: None if value is None else parse(value),
-    )
-
-
 @click.command("compute")
 @click.argument("save_dir", type=click.Path(path_type=Path))
-@_option("--screening", "screening", lambda text: text.split(","), "LIST", f"Of {', '.join(SCREENINGS)}. [rpa]")
-@_option("--te", "te_eV", quantities.TEMPERATURE.parse_list, "LIST", "Such as 0.1eV,5000K or 1eV:5eV:1eV. [the run's]")
-@_option("--atoms", "atoms", _atoms, "LIST", "Indices from 0, such as 0,1,4-7. [all]")
-@_option("--bands", "bands", _whole_number, "N", "Use only the lowest N bands.")
-@_option("--masses", "masses_amu", _masses, "LIST", "Masses in amu by species, such as H=2.014. [the run's]")
-@_option("--t-star", "t_star_fs", quantities.TIME.parse, "TIME", "The paper's estimator (n ≠ m) at this time.")
-@_option("--damping", "damping_fs", quantities.TIME.parse, "TIME", "The paper's exponential damping with this time.")
-@_option("--estimator", "estimator", str, "NAME", f"Of {', '.join(ESTIMATORS)}, at the t* found. [{ESTIMATORS[0]}]")
-@_option("--broadening", "broadening_eV", quantities.ENERGY.parse, "ENERGY", "Width of the cross-check's Gaussian.")
-@_option("--t-max", "t_max_fs", quantities.TIME.parse, "TIME", "End of the stored curves. [12fs]")
-@_option("--time-step", "time_step_fs", quantities.TIME.parse, "TIME", "Step of the stored curves. [0.025fs or less]")
-@_option("--paw-formula", "paw_formula", str, "NAME", f"Of {', '.join(PAW_FORMULAS)}. [{PAW_FORMULAS[0]}]")
+@parsed_option("--screening", "screening", lambda text: text.split(","), "LIST", f"Of {', '.join(SCREENINGS)}. [rpa]")
+@parsed_option(
+    "--te", "te_eV", quantities.TEMPERATURE.parse_list, "LIST", "Such as 0.1eV,5000K or 1eV:5eV:1eV. [the run's]"
+)
+@parsed_option("--atoms", "atoms", atom_indices, "LIST", "Indices from 0, such as 0,1,4-7. [all]")
+@parsed_option("--bands", "bands", whole_number, "N", "Use only the lowest N bands.")
+@parsed_option("--masses", "masses_amu", masses, "LIST", "Masses in amu by species, such as H=2.014. [the run's]")
+@parsed_option("--t-star", "t_star_fs", quantities.TIME.parse, "TIME", "The paper's estimator (n ≠ m) at this time.")
+@parsed_option(
+    "--damping", "damping_fs", quantities.TIME.parse, "TIME", "The paper's exponential damping with this time."
+)
+@parsed_option(
+    "--estimator", "estimator", str, "NAME", f"Of {', '.join(ESTIMATORS)}, at the t* found. [{ESTIMATORS[0]}]"
+)
+@parsed_option(
+    "--broadening", "broadening_eV", quantities.ENERGY.parse, "ENERGY", "Width of the cross-check's Gaussian."
+)
+@parsed_option("--t-max", "t_max_fs", quantities.TIME.parse, "TIME", "End of the stored curves. [12fs]")
+@parsed_option(
+    "--time-step", "time_step_fs", quantities.TIME.parse, "TIME", "Step of the stored curves. [0.025fs or less]"
+)
+@parsed_option("--paw-formula", "paw_formula", str, "NAME", f"Of {', '.join(PAW_FORMULAS)}. [{PAW_FORMULAS[0]}]")
 @click.option("--tensor", is_flag=True, help="Store the friction tensor of all pairs of atoms.")
-@_option("--tensor-times", "tensor_times_fs", quantities.TIME.parse_list, "LIST", "Store it at these times as well.")
+@parsed_option(
+    "--tensor-times", "tensor_times_fs", quantities.TIME.parse_list, "LIST", "Store it at these times as well."
+)
 @click.option("--sum-rules", is_flag=True, help="Compare the total force with its exact value.")
 @click.option("--rescale", is_flag=True, help="Also give Γ rescaled by G_exact(0)/G(0).")
 @click.option("--diagnostics", is_flag=True, help="Store matrix elements against energy, and the histogram of Γ_a.")
-@_option("--tolerance", "tolerance", _number, "X", "Relative error allowed to the truncations. [0.002]")
-@_option("--max-memory", "max_memory_MB", quantities.MEMORY.parse, "SIZE", "Peak memory of each process. [2GB]")
-@_option("--threads", "threads", _whole_number, "N", "Threads of each process. [the scheduler's, or all cores]")
+@parsed_option("--tolerance", "tolerance", number, "X", "Relative error allowed to the truncations. [0.002]")
+@parsed_option("--max-memory", "max_memory_MB", quantities.MEMORY.parse, "SIZE", "Peak memory of each process. [2GB]")
+@parsed_option("--threads", "threads", whole_number, "N", "Threads of each process. [the scheduler's, or all cores]")
 @click.option("--displaced", type=click.Path(path_type=Path), help="The displaced runs for self-consistent screening.")
 @click.option("--checkpoint", type=click.Path(path_type=Path), help="Keep finished blocks here, and resume from them.")
 @click.option("--output", "-o", type=click.Path(path_type=Path), help="Write the HDF5 result file.")

@@ -5,11 +5,14 @@ matrix product gives the elements for all atoms and directions. The expansion is
 beat an FFT at these sizes, take any grid, and skip the wave numbers that the force lacks.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
+
+#: Given the shape and the origin of a grid, the factor that every pair density gets on it.
+Weight = Callable[[tuple[int, ...], np.ndarray], np.ndarray | float]
 
 
 @dataclass(frozen=True)
@@ -58,8 +61,9 @@ class PairGrid:
     The grid starts at `origin`. With an atom there, what little aliasing there is does not change under translation.
     """
 
-    def __init__(self, cell: np.ndarray, truncation: Truncation, origin: np.ndarray) -> None:
+    def __init__(self, cell: np.ndarray, truncation: Truncation, origin: np.ndarray, weight: Weight) -> None:
         self._shape, self._origin = truncation.grid(cell), origin
+        self._weight = weight(self._shape, origin)
         self._reciprocal = 2 * np.pi * np.linalg.inv(cell).T
         self._scale = 1 / (abs(np.linalg.det(cell)) * np.prod(self._shape))
         # Along each axis, h ≥ 0 stands for a cosine and h < 0 for a sine.
@@ -102,7 +106,7 @@ class PairGrid:
             pairs = slice(start, start + batch)
             for target, row, column in zip(result, rows[pairs], columns[pairs], strict=False):
                 if row != conjugated:
-                    conjugate, conjugated = orbitals[row].conj(), row
+                    conjugate, conjugated = orbitals[row].conj() * self._weight, row
                 np.multiply(conjugate, orbitals[column], out=product)
                 for operand, transform, output in stages:
                     np.matmul(operand, transform, out=output)

@@ -44,6 +44,7 @@ def find_plateau(integral: np.ndarray, initial: float, size_errors: np.ndarray) 
     decayed = (SEARCH_TIMES * initial >= _DECAY_TIMES * np.maximum.accumulate(integral))[: len(means)]
     decayed[-1] = True
     scores = np.minimum(np.hypot(relative, size_errors), 1e6)
-    best = int(np.argmin(np.where(decayed, scores, np.inf)))
+    flat = decayed & (relative <= _MAX_VARIATION)
+    best = int(np.argmin(np.where(flat if flat.any() else decayed, scores, np.inf)))
     first = float(SEARCH_TIMES[best])
-    return Plateau(first, 2 * first, float(variations[best]), bool(relative[best] <= _MAX_VARIATION))
+    return Plateau(first, 2 * first, float(variations[best]), bool(flat[best]))

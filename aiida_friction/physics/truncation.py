@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import scipy.fft
 
-from aiida_friction.physics.pair_density import PairGrid, Truncation, contract, periodic_parts
+from aiida_friction.physics.pair_density import PairGrid, Truncation, Weight, contract, periodic_parts
 
 # Cutoffs come from fixed ladders, so that rounding noise in the sample does not move them.
 _WAVE_RATIO = 1.1
@@ -35,6 +35,7 @@ class Sample:
     positions: np.ndarray
     q: np.ndarray
     form_factors: list[np.ndarray]
+    weight: Weight
 
     def bytes_needed(self, wave: float) -> int:
         """Return the memory that measuring at this cutoff takes."""
@@ -155,7 +156,7 @@ def _reach(sample: Sample, shells: np.ndarray, exact: np.ndarray, allowed: float
 
 def _choose_span(sample: Sample, wave: float, force: float, screenings: np.ndarray, allowed: float) -> Truncation:
     def elements(span: float) -> np.ndarray:
-        grid = PairGrid(sample.cell, Truncation(wave, force, span), sample.positions[0])
+        grid = PairGrid(sample.cell, Truncation(wave, force, span), sample.positions[0], sample.weight)
         orbitals = grid.orbitals(*sample.states(wave), real=False)
         results = []
         for screening in screenings:

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.results import FrictionReport
+from aiida_friction.io.results import FrictionReport, Record
 from aiida_friction.io.save_folder import XML_NAME, read_save_folder
 from aiida_friction.physics.plateau import SEARCH_TIMES
 from aiida_friction.physics.spectrum import FrequencyGrid
@@ -77,6 +77,8 @@ def compute_friction(
 
     system = system_record(problem)
     system.update(model.describe())
+    if settings.diagnostics or problem.wants_sum_rules:
+        system.update(_ground_state(model))
     system.values.update(blocks=len(stream.blocks), resumed_blocks=resumed)
     common = [*run_notices(problem), *model.notices()]
     warnings = []
@@ -86,6 +88,18 @@ def compute_friction(
         result.values["warnings"] = [notice.message for notice in notices]
         warnings += result.values["warnings"]
     return FrictionReport(system, results, list(dict.fromkeys(warnings)), settings.to_dict())
+
+
+def _ground_state(model: ForceModel) -> Record:
+    from aiida_friction.program import ground_state  # slow to import, and seldom asked for
+
+    problem = model.problem
+    record = ground_state.radial_densities(model) if problem.settings.diagnostics else Record()
+    if problem.wants_sum_rules:
+        laplacian = ground_state.density_laplacian(problem.run)
+        scale = 3 * problem.masses.sum() * units.ATOMIC_TIME_FS**2
+        record.values["density_total_force_g0_per_fs2"] = None if laplacian is None else float(laplacian / scale)
+    return record
 
 
 def _frequency_grid(problem: Problem) -> FrequencyGrid:
@@ -107,6 +121,9 @@ def _memory(model: ForceModel, summand: TransitionSums, block: int) -> tuple[int
         2 * tensors + 300 * len(problem.atoms) ** 2 + 400 * block**2 * len(problem.atoms) if tensors else 0
     )
     (model_shared, model_each), (sum_shared, sum_each) = model.memory_bytes(block), summand.memory_bytes(block)
+    if problem.settings.diagnostics or problem.wants_sum_rules:
+        # The density has eight or more plane waves for each of a state's; a GGA takes many arrays of that size.
+        results += 8000 * problem.run.spins * int(problem.run.volume * (2 * problem.run.cutoff) ** 1.5 / (6 * np.pi**2))
     return model_shared + sum_shared + results, model_each + sum_each
 
 

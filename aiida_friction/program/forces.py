@@ -59,6 +59,10 @@ class ForceModel(ABC):
         file = self.problem.run.wavefunctions(0)
         return (26 * block + 100) * file.stored * (2 if file.gamma_only else 1)
 
+    def densities_in_sphere(self, species: str) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """Return radii and the core and valence densities there, where the run's density is not the true one."""
+        return None
+
     def describe(self) -> Record:
         """Return what the result file's `system` should say of this model."""
         return Record()

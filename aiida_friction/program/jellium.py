@@ -37,10 +37,7 @@ class JelliumForces(ForceModel):
         shortest = 2 * np.pi / np.linalg.norm(run.cell, axis=1).max()
         self._q = np.geomspace(0.99 * shortest, 2.05 * np.sqrt(2 * run.cutoff), _TABLE_SIZE)
         self._tables = {name: form_factor(self._q) for name, form_factor in form_factors.items()}
-        density = run.electrons / run.volume
-        screenings = np.array(
-            [inverse_dielectric(item.screening, self._q, density, item.temperature) for item in problem.variants]
-        )
+        screenings = np.array([self._screening(item.screening, item.temperature) for item in problem.variants])
         sample = self._sample()
         self._origin = sample.positions[0]
         worst = sample.bytes_needed(float(sample.momenta.max()))
@@ -60,7 +57,7 @@ class JelliumForces(ForceModel):
 
     def prepare(self) -> None:
         run, atoms = self.problem.run, self.problem.atoms
-        self._grid = PairGrid(run.cell, self.truncation, self._origin)
+        self._grid = PairGrid(run.cell, self.truncation, self._origin, self._weight)
         self._forces = []
         for screening, reach in zip(self._basis.components, self._basis.reaches, strict=True):
             screened = {name: np.interp(self._grid.lengths, self._q, v * screening) for name, v in self._tables.items()}
@@ -92,6 +89,12 @@ class JelliumForces(ForceModel):
 
     def identity(self) -> str:
         return repr((self.truncation, self.mixing.shape))
+
+    def _screening(self, screening: str, temperature: float) -> np.ndarray:
+        return inverse_dielectric(screening, self._q, self.problem.run.electrons / self.problem.run.volume, temperature)
+
+    def _weight(self, shape: tuple[int, ...], origin: np.ndarray) -> np.ndarray | float:
+        return 1.0
 
     def _momenta(self, k: int, miller: np.ndarray) -> np.ndarray:
         run = self.problem.run
@@ -127,6 +130,7 @@ class JelliumForces(ForceModel):
             positions=run.positions[atoms],
             q=self._q,
             form_factors=[self._tables[run.species[atom]] for atom in atoms],
+            weight=self._weight,
         )
 
     def _sampled_atoms(self) -> np.ndarray:

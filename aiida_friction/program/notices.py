@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from aiida_friction import units
 from aiida_friction.io.results import Record
+from aiida_friction.physics.screening import LOCAL_FIELD_RADII, wigner_seitz_radius
 from aiida_friction.program.estimate import Estimate
 from aiida_friction.program.forces import Notice
 from aiida_friction.program.problem import Problem, Variant, standard_mass_amu
@@ -51,6 +52,9 @@ def result_notices(problem: Problem, variant: Variant, estimate: Estimate, resul
             "unscreened",
             "without screening this is the Kubo-Greenwood value, which diverges with the cell size: do not use it as Γ",
         )
+    radius = wigner_seitz_radius(problem.run.electrons / problem.run.volume)
+    if variant.screening.startswith("lfc") and not LOCAL_FIELD_RADII[0] <= radius <= LOCAL_FIELD_RADII[1]:
+        yield Notice("local_field_range", f"the local-field correction does not hold at r_s = {radius:.2g}: use rpa")
     if values["bands_needed"] > values["bands"]:
         yield Notice(
             "too_few_bands",

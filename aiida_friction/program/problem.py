@@ -58,7 +58,7 @@ class Problem:
 
 def pose_problem(run: SaveFolder, settings: Settings) -> Problem:
     """Check that the run can answer the settings, and fill in their defaults."""
-    _check_run(run)
+    check_run(run)
     available = run.eigenvalues.shape[1]
     if (settings.bands or 0) > available:
         raise FrictionError(
@@ -88,7 +88,8 @@ def standard_mass_amu(element: str) -> float | None:
     return float(atomic_masses[atomic_numbers[element]]) if element in atomic_numbers else None
 
 
-def _check_run(run: SaveFolder) -> None:
+def check_run(run: SaveFolder) -> None:
+    """Refuse a run that no settings could use."""
     if run.calculation not in ("scf", "nscf"):
         raise FrictionError(
             f"{run.path} is from a '{run.calculation}' run, whose states do not sample the Brillouin zone at the "

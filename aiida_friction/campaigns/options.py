@@ -1,0 +1,169 @@
+"""The flags and the YAML file that the sweep and convergence scripts share."""
+
+import functools
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+from aiida import orm
+from aiida.common.exceptions import MultipleObjectsError, NotExistent
+from aiida_quantumespresso.workflows.protocols.utils import recursive_merge
+
+from aiida_friction import quantities
+from aiida_friction.calculations.structures import structure_from_atoms
+from aiida_friction.calculations.trajectories import trajectory_from_frames
+from aiida_friction.cli._options import whole_number
+from aiida_friction.errors import FrictionError
+from aiida_friction.io.settings_file import parse_yaml, read_settings
+from aiida_friction.io.structures import read_frames
+from aiida_friction.units import RYDBERG_EV
+
+_MAPPINGS = ("overrides", "options")
+_TEXT_OPTIONS = {
+    "element": "Build the cell from this element, or D or T.",
+    "atoms": "Atoms in the cell. [the protocol's]",
+    "phase": "liquid, solid, fcc, bcc or hcp. [liquid]",
+    "structure": "Or start the dynamics from the last frame of this file.",
+    "trajectory": "Or select snapshots from this file of equilibrated frames, without dynamics.",
+    "types": "The elements of a LAMMPS dump's atom types, such as Al,Cu.",
+    "protocol": "fast, balanced or stringent. [balanced]",
+    "pseudo": "A UPF file, a family, gnh, coulomb or ashcroft:Z:RADIUS; for several elements Al=gnh,Cu=FILE.",
+    "cutoff": "The cutoff of the snapshots, such as 40Ry. [the pseudopotential's]",
+    "functional": "Overrides that of the pseudopotential.",
+    "screening": "Such as rpa,tf. [rpa for local potentials, else self-consistent]",
+    "snapshots": "How many snapshots to average. [the protocol's]",
+    "pw-code": "The code of pw.x. [pw@localhost]",
+    "friction-code": "The code of the friction program. [friction on the same computer]",
+    "ranks": "MPI ranks on each machine. [the computer's default]",
+    "max-concurrent": "Jobs at a time. [what the cores hold; 50 under a queue]",
+    "label": "A label for the work chain.",
+}
+_FLAGS = {
+    "keep-wavefunctions": "Do not clean the remote folders.",
+    "recompute": "Run every step, even those that have finished before.",
+    "submit": "Hand the work to the daemon instead of running it here.",
+    "dry-run": "Show the jobs, bands and disk space, and run nothing.",
+}
+
+
+def campaign_command(function: Callable[[dict[str, Any]], None]) -> Callable[..., None]:
+    """Add the common options, and call `function` with the flags laid over the YAML file."""
+
+    @functools.wraps(function)
+    def command(config: Path | None, changes: tuple[str, ...], **flags: Any) -> None:
+        try:
+            values = read_settings(config, [*flags, *_MAPPINGS]) if config else {}
+            for name in ("structure", "trajectory"):
+                if config and values.get(name):
+                    values[name] = config.parent / str(values[name])
+            for name, value in values.items():
+                wanted = Mapping if name in _MAPPINGS else bool if isinstance(flags[name], bool) else object
+                if not isinstance(value, wanted):
+                    raise FrictionError(
+                        f"`{name}` cannot be {value!r}: give {'true or false' if wanted is bool else 'a mapping'}"
+                    )
+            values |= {name: value for name, value in flags.items() if value not in (None, False)}
+            for change in changes:
+                values["overrides"] = recursive_merge(values.get("overrides", {}), _nested(change))
+            function(dict.fromkeys(flags) | values)
+        except FrictionError as error:
+            raise click.ClickException(str(error)) from error
+
+    options = [
+        click.argument("config", type=click.Path(path_type=Path), required=False),
+        *(click.option(f"--{name}", help=text) for name, text in _TEXT_OPTIONS.items()),
+        click.option(
+            "--set",
+            "changes",
+            multiple=True,
+            metavar="KEY=VALUE",
+            help="Override the protocol, as in md.melt_steps=100.",
+        ),
+        *(click.option(f"--{name}", is_flag=True, default=False, help=text) for name, text in _FLAGS.items()),
+    ]
+    return functools.reduce(lambda decorated, option: option(decorated), reversed(options), command)  # type: ignore[arg-type, return-value]
+
+
+def _nested(change: str) -> dict[str, Any]:
+    path, equals, text = change.partition("=")
+    if not equals:
+        raise FrictionError(f"cannot read --set {change!r}: write it like md.melt_steps=100")
+    return functools.reduce(
+        lambda value, key: {key: value}, reversed(path.split(".")), parse_yaml(text, f"--set {path}")
+    )
+
+
+def names(value: Any) -> list[str]:
+    """Return the items of a YAML list or a comma-separated text."""
+    return [
+        str(item).strip() for item in (value if isinstance(value, list) else str(value).replace(";", ",").split(","))
+    ]
+
+
+def required(values: Mapping[str, Any], name: str, example: str) -> Any:
+    if values[name] is None:
+        raise FrictionError(f"`{name}` is missing: give it, as in --{name} {example}")
+    return values[name]
+
+
+def load_code(label: Any) -> Any:
+    try:
+        return orm.load_code(label)
+    except (NotExistent, MultipleObjectsError) as error:
+        raise FrictionError(
+            f"{label} names no single code: run `aiida-friction setup`, or see `verdi code list`"
+        ) from error
+
+
+def builder_arguments(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the arguments of `get_builder_from_protocol`, apart from temperatures and densities."""
+    pw_code = load_code(values["pw_code"] or "pw@localhost")
+    friction_code = load_code(values["friction_code"] or f"friction@{pw_code.computer.label}")
+    overrides, options = dict(values.get("overrides", {})), dict(values.get("options", {}))
+    if values["cutoff"]:
+        overrides["cutoff_Ry"] = round(quantities.ENERGY.parse(values["cutoff"]) / RYDBERG_EV, 9)
+    if values["functional"]:
+        overrides["functional"] = str(values["functional"]).upper()
+    if values["snapshots"] is not None:
+        overrides["snapshot_count"] = whole_number(str(values["snapshots"]))
+    if values["screening"]:
+        overrides = recursive_merge(
+            overrides, {"friction": {"screening": [name.lower() for name in names(values["screening"])]}}
+        )
+    if values["ranks"] is not None:
+        options = recursive_merge(
+            options, {"resources": {"num_mpiprocs_per_machine": whole_number(str(values["ranks"]))}}
+        )
+    pseudos = values["pseudo"]
+    if isinstance(pseudos, str) and "=" in pseudos and not Path(pseudos).exists():
+        pseudos = {name: source for name, _, source in (item.partition("=") for item in names(pseudos))}
+    arguments = {
+        "pw_code": pw_code,
+        "friction_code": friction_code,
+        "overrides": overrides,
+        "options": options,
+        "pseudos": pseudos,
+    }
+    arguments |= {name: str(values[name]).lower() for name in ("protocol", "phase") if values[name]}
+    if values["element"]:
+        arguments["element"] = str(values["element"]).capitalize()
+    if values["atoms"] is not None:
+        arguments["atoms"] = whole_number(str(values["atoms"]))
+    types = names(values["types"]) if values["types"] else None
+    if values["structure"]:
+        arguments["structure"] = structure_from_atoms(read_frames(values["structure"], types)[-1])
+    if values["trajectory"]:
+        arguments["trajectory"] = trajectory_from_frames(read_frames(values["trajectory"], types))
+    return arguments
+
+
+def apply_run_options(builder: Any, values: Mapping[str, Any]) -> None:
+    builder.clean_workdir, builder.reuse = not values["keep_wavefunctions"], not values["recompute"]
+    if values["max_concurrent"] is not None:
+        limit = whole_number(str(values["max_concurrent"]))
+        if not limit:
+            raise FrictionError("no job could run: give --max-concurrent 1 or more")
+        builder.max_concurrent = limit
+    if values["label"]:
+        builder.metadata.label = str(values["label"])

@@ -1,0 +1,38 @@
+"""`aiida-friction displace`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from aiida_friction import quantities
+from aiida_friction.cli._options import atom_indices, number, parsed_option, whole_number
+from aiida_friction.errors import FrictionError
+from aiida_friction.settings import DisplacementSettings
+
+
+@click.command("displace")
+@click.argument("pw_input", type=click.Path(path_type=Path))
+@click.option(
+    "--pw", default="pw.x", show_default=True, help="The command that runs pw.x, such as 'mpirun -np 8 pw.x'."
+)
+@parsed_option("--atoms", "atoms", atom_indices, "LIST", "Displace these, such as 0,1,4-7. [a random sample]")
+@parsed_option(
+    "--sampling-tolerance", "sampling_tolerance", number, "X", "Sample until Γ has this relative error. [0.05]"
+)
+@parsed_option("--max-atoms", "max_atoms", whole_number, "N", "Sample at most this many atoms.")
+@parsed_option("--step", "step_bohr", quantities.LENGTH.parse, "LENGTH", "The displacement. [0.02bohr]")
+@click.option("--displaced", type=click.Path(path_type=Path), help="Where to keep the result. [PREFIX.displaced]")
+def command(pw_input: Path, pw: str, displaced: Path | None, **options: Any) -> None:
+    """Run pw.x on displaced atoms, for `compute --screening self-consistent`.
+
+    PW_INPUT is the input file of a finished nscf run. Atoms that are done are not done again.
+    """
+    from aiida_friction.program.displace import displace
+
+    settings = DisplacementSettings(**{name: value for name, value in options.items() if value is not None})
+    try:
+        atoms = displace(pw_input, pw, settings, displaced, click.echo)
+    except OSError as error:
+        raise FrictionError(f"{error}: check the folder's permissions and free space") from error
+    click.echo(f"done: atoms {', '.join(map(str, atoms))}")

@@ -1,0 +1,57 @@
+"""Overlaps of plane-wave states with functions f(r) Y_lm centred on atoms."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.special import sph_harm_y, spherical_jn
+
+
+def channels(momenta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return, for each (radial function, m), the index of the function and the row of its harmonic."""
+    pairs = [(index, row) for index, momentum in enumerate(momenta) for row in range(momentum**2, (momentum + 1) ** 2)]
+    functions, harmonics = np.array(pairs).T
+    return functions, harmonics
+
+
+def real_harmonics(highest: int, vectors: np.ndarray) -> np.ndarray:
+    """Return the real Y_lm of the vectors' directions, in rows l² + l + m."""
+    polar = np.arctan2(np.hypot(vectors[:, 0], vectors[:, 1]), vectors[:, 2])
+    azimuth = np.arctan2(vectors[:, 1], vectors[:, 0])
+    rows = np.empty(((highest + 1) ** 2, len(vectors)))
+    for momentum in range(highest + 1):
+        for m in range(momentum + 1):
+            value = sph_harm_y(momentum, m, polar, azimuth) * (2**0.5 if m else 1)
+            rows[momentum**2 + momentum - m], rows[momentum**2 + momentum + m] = value.imag, value.real
+    return rows
+
+
+class RadialProjectors:
+    """The functions of one species. `weighted` holds r f(r) times the weights of the radial quadrature."""
+
+    def __init__(self, momenta: np.ndarray, radii: np.ndarray, weighted: np.ndarray, highest_momentum: float) -> None:
+        self.momenta = momenta
+        inside = weighted.any(axis=0)
+        q = np.arange(0, highest_momentum + 0.2, 0.04)
+        bessels = {momentum: spherical_jn(momentum, np.outer(q, radii[inside])) for momentum in set(momenta.tolist())}
+        tables = [
+            bessels[momentum] @ (row * radii)[inside] for momentum, row in zip(momenta.tolist(), weighted, strict=True)
+        ]
+        self._transform = CubicSpline(q, np.array(tables), axis=1)
+
+    def at(self, vectors: np.ndarray, positions: np.ndarray, volume: float) -> Iterator[np.ndarray]:
+        """Yield, for each position, the matrix (G, channel) that turns coefficients into ⟨f Y_lm|ψ⟩; `vectors` are k + G."""
+        functions, harmonics = channels(self.momenta)
+        shapes = (
+            self._transform(np.linalg.norm(vectors, axis=1))[functions]
+            * real_harmonics(self.momenta.max(), vectors)[harmonics]
+        )
+        centred = (shapes.T * (4 * np.pi / np.sqrt(volume) * 1j ** self.momenta[functions])).astype(np.complex64)
+        for position in positions:
+            yield centred * np.exp(1j * vectors @ position).astype(np.complex64)[:, None]
+
+
+def on_channels(momenta: np.ndarray, radial: np.ndarray) -> np.ndarray:
+    """Return the matrix over channels of a spherical operator, given that over the radial functions."""
+    functions, harmonics = channels(momenta)
+    return radial[np.ix_(functions, functions)] * (harmonics[:, None] == harmonics)

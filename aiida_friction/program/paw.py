@@ -1,0 +1,170 @@
+"""The paper's force for PAW datasets: jellium outside all spheres, and ∇V_KS inside the atom's own."""
+
+import numpy as np
+
+from aiida_friction.io.projectors import read_paw
+from aiida_friction.io.results import Record
+from aiida_friction.physics.electron_gas import chemical_potential, occupations
+from aiida_friction.physics.exchange_correlation import functional_name
+from aiida_friction.physics.interstitial import outside_mask, overlap_share, smooth_charge
+from aiida_friction.physics.one_centre import Sphere
+from aiida_friction.physics.projections import RadialProjectors
+from aiida_friction.program.forces import ForceModel, Notice
+from aiida_friction.program.jellium import JelliumForces
+from aiida_friction.program.memory import MemoryBudget
+from aiida_friction.program.problem import Problem
+
+_MAX_OVERLAP = 0.03
+_BANDS_AT_ONCE = 64
+
+
+class _InterstitialForces(JelliumForces):
+    """The screened force of point ions, masked inside every sphere."""
+
+    def __init__(self, problem: Problem, radii: np.ndarray, budget: MemoryBudget) -> None:
+        self._radii = radii
+        charges = {
+            name: lambda q, z=pseudo.valence: -4 * np.pi * z / q**2 for name, pseudo in problem.run.pseudos.items()
+        }
+        super().__init__(problem, charges, budget)
+
+    def _screening(self, screening: str, temperature: float) -> np.ndarray:
+        # Spreading the bare charge within its sphere changes nothing outside, and lets a coarse grid do.
+        return super()._screening(screening, temperature) - 1 + smooth_charge(self._q, float(self._radii.min()))
+
+    def _weight(self, shape: tuple[int, ...], origin: np.ndarray) -> np.ndarray:
+        return outside_mask(self.problem.run.cell, shape, self.problem.run.positions - origin, self._radii)
+
+
+class PawForces(ForceModel):
+    """The two terms of the paper's PAW formula. That named `paper` keeps only the dataset's channels in the sphere."""
+
+    reports_sum_rule = True
+
+    def __init__(self, problem: Problem, budget: MemoryBudget) -> None:
+        super().__init__(problem)
+        run = problem.run
+        self._functional = functional_name(run.functional)
+        self._species = {name: Sphere(read_paw(pseudo)) for name, pseudo in run.pseudos.items()}
+        self.spheres = [self._species[name] for name in run.species]
+        self._radii = np.array([sphere.radius for sphere in self.spheres])
+        self._outside = _InterstitialForces(problem, self._radii, budget)
+        self.mixing = self._outside.mixing
+
+    def memory_bytes(self, block: int) -> tuple[int, int]:
+        shared, each = self._outside.memory_bytes(block)
+        channels = np.array([len(sphere.listed) for sphere in self.spheres])
+        file = self.problem.run.wavefunctions(0)
+        stored = 8 * self.problem.eigenvalues.size * channels.sum() + 72 * (channels**2).sum()
+        passing = file.stored * (1 + file.gamma_only) * (8 * _BANDS_AT_ONCE + 50 * channels.max())
+        return shared + int(stored + passing), each + 72 * block**2
+
+    def prepare(self) -> None:
+        self._outside.prepare()
+        run = self.problem.run
+        projectors = {
+            name: RadialProjectors(
+                sphere.momenta, sphere.dataset.radii, sphere.weighted_projectors, np.sqrt(2 * run.cutoff)
+            )
+            for name, sphere in self._species.items()
+        }
+        #: ⟨p_i|ψ̃_n⟩ for each k-point and atom, shape (band, channel).
+        self.projections = [self._project(k, projectors) for k in range(len(run.kpoints))]
+        self._valence = self._valence_densities()
+        self._gradients = {
+            name: sphere.gradient_correction().astype(np.complex64) for name, sphere in self._species.items()
+        }
+        self._forces = []
+        for sphere, valence in zip(self.spheres, self._valence, strict=True):
+            kept = np.outer(sphere.listed, sphere.listed) if self.problem.settings.paw_formula == "paper" else 1
+            slopes = sphere.potential_slopes(valence, self._functional)
+            self._forces.append([(sphere.force(slope) * kept).astype(np.complex64) for slope in slopes])
+
+    def elements(self, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        elements = self._outside.elements(k, rows, columns)
+        # The first component has the weight 1 in every variant.
+        elements[0] += self.one_centre_elements(k, rows, columns)
+        return elements
+
+    def one_centre_elements(self, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return the term from each atom's own sphere, shape (pair, atom, 3)."""
+        spin = k // (len(self.problem.run.kpoints) // self.problem.run.spins)
+        terms = [
+            _between(self.projections[k][atom], self._forces[atom][spin], rows, columns) for atom in self.problem.atoms
+        ]
+        return np.stack(terms, axis=1)
+
+    def gradients(self, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        result = super().gradients(k, rows, columns)
+        for name, projections in zip(self.problem.run.species, self.projections[k], strict=True):
+            result += _between(projections, self._gradients[name], rows, columns)
+        return result
+
+    def densities_in_sphere(self, species: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        members = [
+            valence.sum(axis=0)
+            for name, valence in zip(self.problem.run.species, self._valence, strict=True)
+            if name == species
+        ]
+        return self._species[species].radii, self._species[species].core_density, np.mean(members, axis=0)
+
+    def describe(self) -> Record:
+        record = self._outside.describe()
+        record.values["sphere_radius_bohr"] = {name: sphere.radius for name, sphere in self._species.items()}
+        return record
+
+    def notices(self) -> list[Notice]:
+        notices = [
+            Notice(
+                "paw_approximation",
+                "the PAW formula screens point ions with jellium between the spheres, which can put Γ off by tens of "
+                "per cent or more, beyond the stated error: prefer self-consistent screening",
+            )
+        ]
+        share = overlap_share(self.problem.run.cell, self.problem.run.positions, self._radii)
+        if share > _MAX_OVERLAP:
+            message = (
+                f"{share:.0%} of the PAW spheres' volume overlaps, where the states are inexact: use a harder dataset"
+            )
+            notices.append(Notice("overlapping_spheres", message))
+        return notices
+
+    def identity(self) -> str:
+        return self._outside.identity()
+
+    def _project(self, k: int, projectors: dict[str, RadialProjectors]) -> list[np.ndarray]:
+        run = self.problem.run
+        file, bands = run.wavefunctions(k), np.arange(self.problem.eigenvalues.shape[1])
+        vectors = file.miller() @ run.reciprocal + run.kpoints[k]
+        result = [np.empty((len(bands), len(sphere.listed)), np.complex64) for sphere in self.spheres]
+        for start in range(0, len(bands), _BANDS_AT_ONCE):
+            part = bands[start : start + _BANDS_AT_ONCE]
+            coefficients = file.coefficients(part, dtype=np.complex64)
+            for name, functions in projectors.items():
+                atoms = np.flatnonzero(np.array(run.species) == name)
+                for atom, matrix in zip(atoms, functions.at(vectors, run.positions[atoms], run.volume), strict=True):
+                    result[atom][part] = coefficients @ matrix
+        return result
+
+    def _valence_densities(self) -> list[np.ndarray]:
+        """Return each atom's spherical density (spin, r), at the temperature that the run's potential belongs to."""
+        run, energies = self.problem.run, self.problem.eigenvalues
+        temperature = run.temperature or self.problem.variants[0].temperature
+        potential = chemical_potential(energies, run.weights[:, None], run.electrons, temperature)
+        filling = run.weights[:, None] * occupations(energies, potential, temperature)
+        densities = []
+        for atom, sphere in enumerate(self.spheres):
+            matrices = [
+                ((atoms[atom].conj().T * p) @ atoms[atom]).real
+                for atoms, p in zip(self.projections, filling, strict=True)
+            ]
+            densities.append(
+                np.array([sphere.valence_density(spin.sum(axis=0)) for spin in np.split(np.array(matrices), run.spins)])
+            )
+        return densities
+
+
+def _between(projections: np.ndarray, operator: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return Σ_ij ⟨ψ̃_n|p_i⟩ O_ij ⟨p_j|ψ̃_m⟩ of a vector operator, shape (pair, 3)."""
+    bras, kets = projections[rows.min() : rows.max() + 1], projections[columns.min() : columns.max() + 1]
+    return (bras.conj() @ operator @ kets.T)[:, rows - rows.min(), columns - columns.min()].T

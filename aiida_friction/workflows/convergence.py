@@ -1,0 +1,216 @@
+"""Γ against one numerical parameter or model."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from aiida import orm
+from aiida.engine import ExitCode, while_
+
+from aiida_friction.calculations.convergence import MODELS, first_converged, judge_convergence
+from aiida_friction.calculations.friction import settings_of
+from aiida_friction.errors import FrictionError
+from aiida_friction.settings import require_choice
+from aiida_friction.workflows import _common, _pw
+from aiida_friction.workflows.coupling import CouplingWorkChain, check_coupling_inputs, example_structure
+from aiida_friction.workflows.study import Inputs, StudyWorkChain, plain_inputs, with_friction
+
+#: How each parameter grows in a refinement; a mesh grows by at least one point.
+_GROWTH = {"bands": 1.25, "kpoints": 1.2, "cutoff": 1.3, "atoms": 2, "snapshots": 2}
+PARAMETERS = (*_GROWTH, *MODELS)
+# These take one nscf run for all their values.
+_SHARED = ("bands", "screening")
+
+
+def _grown(parameter: str, values: list[Any], count: int) -> list[Any]:
+    values = list(values)
+    while len(values) < count:
+        values.append(math.ceil(values[-1] * _GROWTH[parameter]))
+    return values
+
+
+def first_values(inputs: Mapping[str, Any]) -> list[Any]:
+    """Return the values that a study starts with."""
+    parameter, values = inputs["parameter"].value, inputs["values"].get_list()
+    if parameter in MODELS:
+        return values
+    wanted = (inputs["max_values"].value if parameter in _SHARED else 2) if inputs["refine"] else 0
+    return _grown(parameter, sorted(values), wanted)
+
+
+def _supercell(case: Inputs, size: int) -> float:
+    return size / float(np.linalg.norm(np.linalg.inv(example_structure(case).cell), axis=0).max())
+
+
+def _varied(inputs: Mapping[str, Any], index: int, value: Any) -> tuple[Inputs, dict[str, Any]]:
+    """Return the coupling inputs at one value, and the protocol overrides that stand for it."""
+    case, parameter = plain_inputs(inputs["coupling"]), inputs["parameter"].value
+    if parameter in _SHARED:
+        settings = {parameter: value if parameter == "bands" else [value]}
+        return with_friction(case, **settings), {"nscf_pw": {"SYSTEM": {"nbnd": value}}} if parameter == "bands" else {}
+    if parameter in ("atoms", "snapshots"):
+        port = {"atoms": "atoms", "snapshots": "snapshot_count"}[parameter]
+        return case | {port: orm.Int(value)}, {port: value}
+    if parameter == "kpoints":
+        case["snapshot"]["nscf"].pop("kpoints", None)
+        case["snapshot"]["nscf_supercell_angstrom"] = orm.Float(_supercell(case, value))
+        return case, {"nscf_supercell_angstrom": _supercell(case, value)}
+    for job in (case["snapshot"]["scf"]["pw"], case["snapshot"]["nscf"]["pw"]):
+        parameters = _pw.normalised(job["parameters"].get_dict())
+        system = parameters["SYSTEM"]
+        if parameter == "cutoff":
+            system.update(
+                ecutwfc=float(value), ecutrho=value * system.get("ecutrho", 4 * system["ecutwfc"]) / system["ecutwfc"]
+            )
+        elif pseudos := inputs.get("pseudos", {}).get(f"value_{index}"):
+            job["pseudos"] = dict(pseudos)
+            system.pop("input_dft", None)
+        else:
+            system["input_dft"] = value
+        job["parameters"] = orm.Dict(parameters)
+    return case, {"cutoff_Ry": value} if parameter == "cutoff" else {}
+
+
+def convergence_cases(inputs: Mapping[str, Any], values: list[Any]) -> dict[str, Inputs]:
+    """Return the coupling runs of these values."""
+    cases = {f"value_{index}": _varied(inputs, index, value)[0] for index, value in enumerate(values)}
+    if inputs["parameter"].value not in _SHARED:
+        return cases
+    first = cases.pop("value_0")
+    first["snapshot"]["variations"] = {name: case["snapshot"]["friction"]["parameters"] for name, case in cases.items()}
+    if inputs["parameter"].value == "bands":
+        nscf = first["snapshot"]["nscf"]["pw"]
+        parameters = _pw.normalised(nscf["parameters"].get_dict())
+        parameters["SYSTEM"]["nbnd"] = max(values)
+        nscf["parameters"] = orm.Dict(parameters)
+    return {"value_0": first}
+
+
+def _validate_inputs(inputs: Mapping[str, Any], _: Any) -> str | None:
+    parameter, values, coupling = inputs["parameter"].value, inputs["values"].get_list(), inputs["coupling"]
+    try:
+        require_choice("parameter", parameter, PARAMETERS)
+        kinds = (str,) if parameter in MODELS else (int, float) if parameter == "cutoff" else (int,)
+        if not all(type(value) in kinds and (parameter in MODELS or value > 0) for value in values):
+            return f"the values of `{parameter}` must be {'names' if parameter in MODELS else 'positive whole numbers'}"
+        if len(set(values)) < len(values) or len(values) < (1 if inputs["refine"] else 2):
+            return "give two or more different values, or one to refine from"
+        if parameter in MODELS and inputs["refine"]:
+            return f"a {parameter} is a choice of model and cannot be refined: list the values"
+        if parameter == "snapshots" and coupling.get("snapshots"):
+            return "given snapshots cannot be varied in number: start from a trajectory"
+        if coupling["snapshot"].get("variations"):
+            return "the study chooses the friction jobs: leave `variations` out"
+        structure = example_structure(coupling)
+        electrons = sum(
+            getattr(coupling["snapshot"]["nscf"]["pw"]["pseudos"].get(name), "z_valence", 0)
+            for name in structure.get_site_kindnames()
+        )
+        if parameter == "bands" and min(values) <= electrons / 2:
+            return f"{min(values)} bands are all full: start above {electrons / 2:g}"
+        cases = convergence_cases(inputs, first_values(inputs))
+        for case in cases.values():
+            settings_of(case["snapshot"]["friction"])
+        return next(filter(None, map(check_coupling_inputs, cases.values())), None)
+    except FrictionError as error:
+        return str(error)
+
+
+class ConvergenceWorkChain(StudyWorkChain):
+    """Varies one parameter on the same snapshots, over a list or until a tolerance holds."""
+
+    @classmethod
+    def define(cls, spec: Any) -> None:
+        super().define(spec)
+        cls.define_study(spec)
+        positive = {"validator": _common.validate_positive}
+        spec.input("parameter", valid_type=orm.Str, help=f"One of {', '.join(PARAMETERS)}.")
+        spec.input("values", valid_type=orm.List, help="The values; cutoffs in Ry, k-points as the size of the mesh.")
+        spec.input(
+            "tolerance", valid_type=orm.Float, default=lambda: orm.Float(0.02), help="Relative, on Γ.", **positive
+        )
+        spec.input("refine", valid_type=orm.Bool, default=lambda: orm.Bool(False), help="Add values until it holds.")
+        spec.input(
+            "max_values", valid_type=orm.Int, default=lambda: orm.Int(5), help="Where refining ends.", **positive
+        )
+        spec.input_namespace("pseudos", dynamic=True, required=False, help="For functionals: `value_INDEX.KIND`.")
+        spec.inputs.validator = _validate_inputs
+        spec.outline(cls.setup, while_(cls.has_cases_left)(*cls.run_cases(), cls.refine), cls.results)
+        spec.output_namespace(
+            "results", valid_type=orm.Dict, dynamic=True, help="One for each value, screening and T_e."
+        )
+        spec.output("table", valid_type=orm.Dict, help="Γ for each value, and its deviation from the last.")
+        spec.output("recommended", valid_type=orm.Dict, help="The cheapest converged value, as protocol overrides.")
+        spec.exit_code(401, "ERROR_ALL_VALUES_FAILED", "No value succeeded; the first failed in {failure}")
+        spec.exit_code(501, "WARNING_SOME_VALUES_FAILED", "The table leaves out what failed in {failure}")
+        spec.exit_code(502, "WARNING_NOT_CONVERGED", "Γ has not converged to {tolerance:.1%} by {parameter} = {value}.")
+
+    @classmethod
+    def get_builder_from_protocol(
+        cls, pw_code: Any, friction_code: Any, *, parameter: str, values: list[Any], **coupling: Any
+    ) -> Any:
+        """Return a builder; `coupling` takes the arguments of `CouplingWorkChain.get_builder_from_protocol`.
+
+        A functional is a name for pw.x's `input_dft`, or else a UPF file or family, which brings its own.
+        """
+        from aiida_friction.workflows.protocols.pseudos import choose_pseudos
+
+        builder = cls.get_builder()
+        inputs = CouplingWorkChain.get_builder_from_protocol(pw_code, friction_code, **coupling)._inputs(prune=True)
+        if parameter == "screening" and "self-consistent" in values:
+            inputs["snapshot"]["friction"].setdefault("pw_code", inputs["snapshot"]["nscf"]["pw"]["code"])
+        builder._update(coupling=inputs)
+        builder.parameter, builder["values"] = parameter, orm.List(list(values))
+        if parameter == "functional":
+            sources = {f"value_{index}": value for index, value in enumerate(values) if not str(value).isalnum()}
+            choices = {
+                name: choose_pseudos(example_structure(inputs), source, None) for name, source in sources.items()
+            }
+            builder.pseudos = {
+                name: {kind: choice.node for kind, choice in kinds.items()} for name, kinds in choices.items()
+            }
+        return builder
+
+    def cases(self) -> dict[str, Inputs]:
+        return convergence_cases(self.inputs, self.ctx.tried)
+
+    def setup(self) -> None:
+        self.ctx.tried = first_values(self.inputs)
+        self.ctx.pending = list(self.cases())
+
+    def _steps(self) -> dict[int, list[orm.Dict]]:
+        """Return the results of each value that has them all; a mean over other snapshots would not compare."""
+        shared, steps = self.inputs.parameter.value in _SHARED, {}
+        for index in range(len(self.ctx.tried)):
+            child = self.ctx.children["value_0" if shared else f"value_{index}"]
+            if child.is_finished_ok or (shared and "results" in child.outputs):
+                points = child.outputs.variations[f"value_{index}"] if shared and index else child.outputs.results
+                steps[index] = sorted(points.values(), key=lambda point: (point["screening"], point["te_eV"]))
+        return steps
+
+    def refine(self) -> None:
+        parameter, count = self.inputs.parameter.value, len(self.ctx.tried)
+        if not self.inputs.refine or count >= self.inputs.max_values.value or self.failures(list(self.cases())):
+            return
+        if first_converged(parameter, list(self._steps().values()), self.inputs.tolerance.value) is None:  # type: ignore[arg-type]
+            self.ctx.tried = _grown(parameter, self.ctx.tried, count + 1)
+            self.ctx.pending = [f"value_{count}"]
+
+    def results(self) -> ExitCode | None:
+        failed, steps = self.failures(list(self.cases())), self._steps()
+        if not steps:
+            return self.exit_codes.ERROR_ALL_VALUES_FAILED.format(failure=next(iter(failed.values())))
+        points, listed = {}, []
+        for index, step in steps.items():
+            named = {f"value_{index}_{place}": point for place, point in enumerate(step)}
+            points |= named
+            listed.append([self.ctx.tried[index], _varied(self.inputs, index, self.ctx.tried[index])[1], list(named)])
+        study = {"parameter": self.inputs.parameter.value, "tolerance": self.inputs.tolerance.value}
+        verdict = judge_convergence(orm.Dict({**study, "steps": listed, "failed": failed}), **points)
+        self.out_many({"results": points, **verdict})
+        if failed:
+            return self.exit_codes.WARNING_SOME_VALUES_FAILED.format(failure=next(iter(failed.values())))
+        if study["parameter"] not in MODELS and not verdict["recommended"]["converged"]:
+            return self.exit_codes.WARNING_NOT_CONVERGED.format(**study, value=self.ctx.tried[-1])
+        return None

@@ -1,0 +1,185 @@
+"""Γ and G_ei over electron and ion temperatures and densities."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from aiida import orm
+from aiida.engine import ExitCode
+
+from aiida_friction.calculations.averages import collect_points, point_label
+from aiida_friction.calculations.friction import settings_of
+from aiida_friction.errors import FrictionError
+from aiida_friction.settings import Settings, require_choice
+from aiida_friction.workflows import _common
+from aiida_friction.workflows.coupling import CouplingWorkChain, check_coupling_inputs, needs_md
+from aiida_friction.workflows.study import Inputs, StudyWorkChain, plain_inputs, with_friction
+
+MODES = ("self-consistent", "fixed-spectrum")
+MAX_POINTS = 5000
+_POINT_EXTRA = "friction_point"
+
+
+class Point(NamedTuple):
+    """One result of a sweep: its output name, the case that computes it, its label there, and its digest."""
+
+    name: str
+    case: str
+    label: str
+    te_eV: float
+    key: str
+
+
+def _grid(inputs: Mapping[str, Any]) -> Iterator[tuple[Point, Inputs]]:
+    """Yield each point with the coupling inputs that would compute its T_e alone."""
+    fixed = inputs["mode"].value == "fixed-spectrum"
+    densities, ions, electrons = (
+        list(dict.fromkeys(inputs[port].get_list())) if port in inputs else [None]
+        for port in ("densities_g_per_cm3", "ti_eV", "te_eV")
+    )
+    for density, ti, te in itertools.product(densities, ions, electrons):
+        case = plain_inputs(inputs["coupling"])
+        case |= {port: orm.Float(value) for port, value in (("density_g_per_cm3", density), ("ti_eV", ti)) if value}
+        case["te_eV"] = orm.Float(ti if fixed else te)
+        if needs_md(case):
+            case["md"]["te_eV"] = orm.Float(te if inputs["md_at_each_te"] else ti)
+        case = with_friction(case, te_eV=[te])
+        state = "".join(
+            f"{prefix}{value:.10g}_".replace(".", "p").replace("-", "m")
+            for prefix, value in (("rho", density), ("ti", ti))
+            if value
+        )
+        name = f"{state}fixed" if fixed else point_label(f"{state}te", te)
+        for screening in settings_of(case["snapshot"]["friction"]).screening:
+            label = point_label(screening, te)
+            key = _common.fingerprint(with_friction(case, screening=[screening]))
+            yield Point(f"{state}{label}", name, label, te, key), case
+
+
+def known_results(inputs: Mapping[str, Any]) -> dict[str, orm.Dict]:
+    """Return, by output name, the results that earlier sweeps have finished."""
+    names = {point.key: point.name for point, _ in _grid(inputs)} if inputs["reuse"] and inputs["clean_workdir"] else {}
+    query = orm.QueryBuilder().append(
+        orm.Dict, filters={"extras": {"has_key": _POINT_EXTRA}}, project=[f"extras.{_POINT_EXTRA}", "id"]
+    )
+    return {names[key]: orm.load_node(pk) for key, pk in sorted(query.all()) if key in names}
+
+
+def sweep_cases(inputs: Mapping[str, Any], known: Mapping[str, Any]) -> dict[str, Inputs]:
+    """Return the coupling runs that the points not yet known need."""
+    cases: dict[str, Inputs] = {}
+    temperatures: dict[str, set[float]] = {}
+    for point, case in _grid(inputs):
+        if point.name not in known:
+            temperatures.setdefault(point.case, set()).add(point.te_eV)
+            cases[point.case] = with_friction(case, te_eV=sorted(temperatures[point.case]))
+    return cases
+
+
+def _validate_temperatures(values: orm.List | None, _: Any) -> str | None:
+    try:
+        Settings(te_eV=None if values is None else tuple(values.get_list()))
+    except FrictionError as error:
+        return str(error)
+    return None
+
+
+def _validate_inputs(inputs: Mapping[str, Any], _: Any) -> str | None:
+    coupling, fixed = inputs["coupling"], inputs["mode"].value == "fixed-spectrum"
+    try:
+        require_choice("mode", inputs["mode"].value, MODES)
+    except FrictionError as error:
+        return str(error)
+    if "ti_eV" not in inputs and (fixed or needs_md(coupling)):
+        return "the molecular dynamics and the fixed spectrum are at T_i: give `ti_eV`"
+    if not needs_md(coupling) and (len(inputs.get("ti_eV", [])) > 1 or inputs["md_at_each_te"]):
+        return (
+            "given snapshots or a trajectory have one T_i and no dynamics to run: start from an element or a structure"
+        )
+    if needs_md(coupling) and not coupling.get("md"):
+        return "the molecular dynamics needs `coupling.md`"
+    if fixed and inputs["md_at_each_te"]:
+        return "a fixed spectrum belongs to one MD run: use the self-consistent mode with `md_at_each_te`"
+    if coupling["snapshot"].get("variations") or settings_of(coupling["snapshot"]["friction"]).te_eV:
+        return "the sweep chooses the friction jobs and their T_e: leave `variations` and the friction's `te_eV` out"
+    densities = inputs.get("densities_g_per_cm3", [1])
+    if not len(densities) or not all(isinstance(value, int | float) and value > 0 for value in densities):
+        return "`densities_g_per_cm3` must hold positive numbers"
+    if len(inputs["te_eV"]) * len(inputs.get("ti_eV", [1])) * len(densities) > MAX_POINTS:
+        return f"the sweep has more than {MAX_POINTS} points: split it"
+    return next(filter(None, map(check_coupling_inputs, sweep_cases(inputs, {}).values())), None)
+
+
+class SweepWorkChain(StudyWorkChain):
+    """Runs one MD for each density and T_i, and the friction at each T_e; points finished before are not redone."""
+
+    @classmethod
+    def define(cls, spec: Any) -> None:
+        super().define(spec)
+        cls.define_study(spec, varied=("te_eV", "ti_eV", "density_g_per_cm3"))
+        spec.input("te_eV", valid_type=orm.List, validator=_validate_temperatures)
+        spec.input("ti_eV", valid_type=orm.List, required=False, validator=_validate_temperatures)
+        spec.input("densities_g_per_cm3", valid_type=orm.List, required=False, help="With `coupling.element`.")
+        spec.input("mode", valid_type=orm.Str, default=lambda: orm.Str(MODES[0]), help=f"One of {', '.join(MODES)}.")
+        spec.input("md_at_each_te", valid_type=orm.Bool, default=lambda: orm.Bool(False), help="Else at T_e = T_i.")
+        spec.inputs.validator = _validate_inputs
+        spec.outline(cls.setup, *cls.run_cases(), cls.results)
+        spec.output_namespace("results", valid_type=orm.Dict, dynamic=True, help="One for each point.")
+        spec.output("table", valid_type=orm.Dict, help="The main columns of all points, and the failures.")
+        spec.exit_code(401, "ERROR_ALL_POINTS_FAILED", "No point succeeded; the first failed in {failure}")
+        spec.exit_code(501, "WARNING_SOME_POINTS_FAILED", "Rerun the sweep to make up for {names}.")
+
+    @classmethod
+    def get_builder_from_protocol(
+        cls,
+        pw_code: Any,
+        friction_code: Any,
+        *,
+        te_eV: list[float],
+        ti_eV: list[float] | None = None,
+        densities_g_per_cm3: list[float] | None = None,
+        mode: str = MODES[0],
+        md_at_each_te: bool = False,
+        **material: Any,
+    ) -> Any:
+        """Return a builder; `material` takes the other arguments of `CouplingWorkChain.get_builder_from_protocol`."""
+        density = densities_g_per_cm3[0] if densities_g_per_cm3 else None
+        coupling = CouplingWorkChain.get_builder_from_protocol(
+            pw_code, friction_code, te_eV=1, density_g_per_cm3=density, **material
+        )
+        lists = {"te_eV": te_eV, "ti_eV": ti_eV, "densities_g_per_cm3": densities_g_per_cm3}
+        builder = cls.get_builder()
+        builder._update(
+            {port: orm.List([float(value) for value in values]) for port, values in lists.items() if values is not None}
+        )
+        builder._update(
+            coupling={
+                port: value
+                for port, value in coupling._inputs(prune=True).items()
+                if port not in ("te_eV", "density_g_per_cm3")
+            }
+        )
+        builder.mode, builder.md_at_each_te = mode, md_at_each_te
+        return builder
+
+    def cases(self) -> dict[str, Inputs]:
+        return sweep_cases(self.inputs, self.ctx.known)
+
+    def setup(self) -> None:
+        self.ctx.known = known_results(self.inputs)
+        self.ctx.pending = list(self.cases())
+        self.report(f"{len(self.ctx.known)} result(s) are known, {len(self.ctx.pending)} run(s) are needed")
+
+    def results(self) -> ExitCode | None:
+        failed, points = self.failures(list(self.cases())), dict(self.ctx.known)
+        for point, _ in _grid(self.inputs):
+            if point.name not in points and "results" in (outputs := self.ctx.children[point.case].outputs):
+                points[point.name] = outputs.results[point.label]
+                if point.case not in failed:
+                    points[point.name].base.extras.set(_POINT_EXTRA, point.key)
+        if not points:
+            return self.exit_codes.ERROR_ALL_POINTS_FAILED.format(failure=next(iter(failed.values())))
+        self.out_many({"results": points, "table": collect_points(orm.Dict(failed), **points)})
+        for name, reason in failed.items():
+            self.report(f"{name} failed in {reason}")
+        return self.exit_codes.WARNING_SOME_POINTS_FAILED.format(names=", ".join(failed)) if failed else None

@@ -11,9 +11,9 @@ import numpy as np
 from tabulate import tabulate
 
 from aiida_friction.io.results import read_report, write_report
+from aiida_friction.physics.bands import estimate_bands
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.settings import Settings
-from aiida_friction.physics.bands import estimate_bands
 from aiida_friction.units import HARTREE_EV
 from benchmarks.liquids import liquid_aluminium
 from tests.pw_runs import run_pw

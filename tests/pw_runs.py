@@ -6,9 +6,9 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+
 from aiida_friction.pseudos import goodwin_needs_heine_upf
 from aiida_friction.pw_finder import find_pw
-
 from aiida_friction.units import RYDBERG_EV
 
 pw_executable = functools.cache(find_pw)

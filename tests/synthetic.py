@@ -6,6 +6,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+
 from aiida_friction.pseudos import goodwin_needs_heine_upf
 
 

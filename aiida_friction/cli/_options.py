@@ -7,6 +7,8 @@ import click
 
 from aiida_friction.errors import FrictionError
 
+profile_option = click.option("--profile", "-p", help="The AiiDA profile. [the default one]")
+
 
 def whole_number(text: str) -> int:
     if not text.strip().isdecimal():

@@ -2,7 +2,8 @@
 
 import click
 
-from aiida_friction.cli._aiida import load_profile, profile_option
+from aiida_friction.cli._options import profile_option
+from aiida_friction.profile import load_profile
 
 
 @click.command("setup")

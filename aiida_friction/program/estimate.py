@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aiida_friction.physics.finite_size import ShellEffect, heisenberg_time
 from aiida_friction.physics.estimators import Kernel, damped_kernel, integral_kernel, window_kernel
+from aiida_friction.physics.finite_size import ShellEffect, heisenberg_time
 from aiida_friction.physics.plateau import SEARCH_TIMES, WINDOW_CENTRES, Plateau, find_plateau
 from aiida_friction.physics.spectrum import FrequencyGrid
 from aiida_friction.program.checkpoint import Sums

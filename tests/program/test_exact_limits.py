@@ -3,7 +3,6 @@ import shutil
 
 import numpy as np
 import pytest
-from aiida_friction.pseudos import coulomb_upf
 from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import expit
@@ -11,6 +10,7 @@ from scipy.stats import qmc
 
 from aiida_friction.io.save_folder import read_save_folder
 from aiida_friction.program.driver import compute_friction
+from aiida_friction.pseudos import coulomb_upf
 from aiida_friction.settings import Settings
 from tests import brute_force
 from tests.pw_runs import rattled_cell, run_input, run_pw

@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from aiida_friction.pseudos import goodwin_needs_heine_upf
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
@@ -10,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.save_folder import read_save_folder
 from aiida_friction.program.driver import compute_friction
+from aiida_friction.pseudos import goodwin_needs_heine_upf
 from aiida_friction.settings import Settings
 from tests.pw_runs import rattled_cell, run_pw
 from tests.synthetic import SyntheticRun

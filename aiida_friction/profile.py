@@ -1,13 +1,10 @@
-"""Loads AiiDA for the commands that need it."""
-
-import click
+"""Loads AiiDA late, for the commands that need it."""
 
 from aiida_friction.errors import FrictionError
 
-profile_option = click.option("--profile", "-p", help="The AiiDA profile. [the default one]")
-
 
 def load_profile(name: str | None) -> None:
+    """Load the named profile; without a name, keep the loaded one or take the default."""
     import aiida
     from aiida.common.exceptions import ConfigurationError
 

@@ -1,0 +1,45 @@
+"""`aiida-friction relax`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from aiida_friction.cli._options import number, parsed_option
+from aiida_friction.cli._source import dataset_command
+from aiida_friction.errors import FrictionError
+from aiida_friction.quantities import TEMPERATURE, TIME
+from aiida_friction.units import EV_KELVIN
+
+
+@click.command("relax")
+@dataset_command
+@parsed_option("--initial-te", "initial_te_eV", TEMPERATURE.parse, "T", "T_e at the start.")
+@parsed_option("--initial-ti", "initial_ti_eV", TEMPERATURE.parse, "T", "T_i at the start. [that of the results]")
+@parsed_option("--duration", "duration_fs", TIME.parse, "TIME", "Such as 5ps. [until the temperatures have met]")
+@parsed_option("--ion-heat-capacity", "capacity", number, "X", "For one ion, in k_B. [1.5]")
+@click.option("--extrapolate", is_flag=True, help="Beyond the table, hold G and let C_e go as T_e.")
+def command(
+    dataset: Any,
+    path: Path,
+    initial_te_eV: float | None,
+    initial_ti_eV: float | None,
+    duration_fs: float | None,
+    capacity: float | None,
+    extrapolate: bool,
+) -> None:
+    """Integrate the two-temperature model into a CSV file. SOURCE is a sweep's node, a table or a result file."""
+    import numpy as np
+
+    initial_ti_eV = initial_ti_eV or dataset.curve()[0].get("ti_eV")
+    if not (initial_te_eV and initial_ti_eV):
+        raise FrictionError("the start is unknown: give --initial-te and --initial-ti, such as 2eV and 1160K")
+    temperatures = (initial_te_eV * EV_KELVIN, initial_ti_eV * EV_KELVIN)
+    result = dataset.relaxation(
+        *temperatures, duration_fs and duration_fs / 1e3, 1.5 if capacity is None else capacity, extrapolate
+    )
+    columns = np.column_stack([result.times * 1e12, result.electrons, result.ions])
+    np.savetxt(path, columns, "%.9g", ",", header="time_ps,te_K,ti_K", comments="")
+    click.echo("After {:.4g} ps, T_e = {:.0f} K and T_i = {:.0f} K.".format(*columns[-1]))
+    if result.extrapolated:
+        click.echo("Warning: T_e left the table, where G was held and C_e taken to go as T_e", err=True)

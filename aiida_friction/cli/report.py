@@ -1,0 +1,17 @@
+"""`aiida-friction report`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from aiida_friction.cli._source import dataset_command
+
+
+@click.command("report")
+@dataset_command
+def command(dataset: Any, path: Path) -> None:
+    """Write one self-contained HTML page. SOURCE is a result file, a table, or a node's PK or UUID."""
+    from aiida_friction.pictures.report import render_report
+
+    path.write_text(render_report(dataset), encoding="utf-8")

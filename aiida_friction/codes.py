@@ -24,7 +24,7 @@ def local_computer(label: str = "localhost") -> orm.Computer:
         computer = orm.Computer(
             label, "localhost", transport_type="core.local", scheduler_type="core.direct", workdir=str(scratch)
         )
-        computer.store().configure(safe_interval=0)
+        computer.store().configure(safe_interval=0, use_login_shell=False)
         computer.set_minimum_job_poll_interval(0.2)
         computer.set_default_mpiprocs_per_machine(1)
     if computer.transport_type != "core.local":
@@ -43,7 +43,8 @@ def register_codes(pw: Path, computer: orm.Computer) -> tuple[orm.InstalledCode,
         filters = {"label": label, "dbcomputer_id": computer.pk}
         code = orm.QueryBuilder().append(orm.InstalledCode, filters=filters).first(flat=True)
         if code is None:
-            parallel = label == PW_LABEL and probe(pw, ranks=2)
+            # None leaves the choice to each job, while False keeps mpirun off a serial build.
+            parallel = False if label == PW_LABEL and not probe(pw, ranks=2) else None
             code = orm.InstalledCode(
                 computer, str(executable), label=label, default_calc_job_plugin=plugin, with_mpi=parallel
             )

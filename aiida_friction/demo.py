@@ -39,7 +39,7 @@ def run_demo(pw: Path, directory: Path) -> orm.ProcessNode:
     pw_code, friction_code = register_codes(pw, local_computer())
     # The serial dynamics takes all the ranks that so small a cell can use, and each snapshot takes one.
     ranks = min(usable_cores(), 4)
-    ranks = ranks if pw_code.with_mpi and (ranks <= 2 or probe(pw, ranks)) else 1
+    ranks = ranks if pw_code.with_mpi is not False and (ranks <= 2 or probe(pw, ranks)) else 1
     print(f"Liquid Al, 2.7 g/cm³, T_e = T_i = 0.1 eV, 16 atoms, with {pw} on {ranks} core(s)")
     builder = CouplingWorkChain.get_builder_from_protocol(
         pw_code,
@@ -53,6 +53,7 @@ def run_demo(pw: Path, directory: Path) -> orm.ProcessNode:
     )
     options = builder.md.pw.metadata.options
     options.resources = {**options.resources, "num_mpiprocs_per_machine": ranks}
+    options.withmpi = ranks > 1
     builder.reuse = False
     node = run_with_progress(builder)
     if "results" not in node.outputs:

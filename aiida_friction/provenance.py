@@ -6,6 +6,7 @@ from typing import Any
 
 from aiida import orm
 from aiida.common.exceptions import MultipleObjectsError, NotExistent
+from aiida.common.hashing import make_hash
 
 from aiida_friction.calculations.averages import POINT_FORMAT
 from aiida_friction.errors import FrictionError
@@ -96,7 +97,7 @@ def _pw_job(job: Any) -> dict[str, Any]:
     kpoints = job.inputs.kpoints
     return {
         "uuid": job.uuid,
-        "code": job.inputs.code.full_label,
+        "code": job.inputs.code.label,
         "version": parameters.get("creator_version"),
         "parameters": job.inputs.parameters.get_dict(),
         "kpoints": kpoints.base.attributes.get("mesh", None) or len(kpoints.get_kpoints()),
@@ -115,13 +116,13 @@ def _snapshot(job: Any) -> dict[str, Any]:
         "structure": {
             "uuid": structure.uuid,
             "formula": structure.get_formula(),
-            "hash": structure.base.caching.get_hash(),
+            "hash": make_hash([structure.base.attributes.get(name) for name in ("cell", "kinds", "sites")]),
         },
         "scf": _pw_job(scf),
         "nscf": _pw_job(nscf),
         "friction": {
             "uuid": job.uuid,
-            "code": job.inputs.code.full_label,
+            "code": job.inputs.code.label,
             "version": output["program_version"],
             "settings": output["settings"],
         },

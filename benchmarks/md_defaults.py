@@ -1,9 +1,9 @@
 """Cost and energy conservation of pw.x MD settings on 16 atoms of liquid Al: `python -m benchmarks.md_defaults WORK_DIR`.
 
-Each run lasts 0.3 ps without a thermostat, on one core, and changes one thing in the defaults.
+Each run lasts 0.2 ps without a thermostat, on one core, and changes one thing in the defaults.
 """
 
-import re
+import os
 import sys
 from pathlib import Path
 
@@ -15,29 +15,29 @@ from aiida_friction.io.md_output import read_md_steps
 from benchmarks.liquids import liquid_aluminium
 from tests.pw_runs import run_pw
 
-ATOMS, DURATION_FS = 16, 300
+ATOMS, DURATION_FS = 16, 200
 DEFAULTS = {
-    "step_fs": 8,
+    "step_fs": 5,
     "extrapolation": "second_order",
     "mixing_mode": "TF",
     "mixing_beta": 0.8,
-    "conv_thr_per_atom": 1e-5,
+    "conv_thr_per_atom": 1e-7,
 }
 CHANGES = [
     {},
-    {"step_fs": 4},
-    {"step_fs": 16},
+    {"step_fs": 3},
+    {"step_fs": 8},
+    {"step_fs": 12},
     {"extrapolation": "none"},
-    {"extrapolation": "first_order"},
     {"mixing_mode": "plain"},
     {"mixing_beta": 0.4},
-    {"conv_thr_per_atom": 1e-4},
+    {"conv_thr_per_atom": 1e-5},
     {"conv_thr_per_atom": 1e-6},
-    {"conv_thr_per_atom": 1e-7},
 ]
 
 
 def run(folder, liquid, step_fs, extrapolation, conv_thr_per_atom, **mixing):
+    start = os.times().children_user
     run_pw(
         folder,
         *liquid,
@@ -54,11 +54,11 @@ def run(folder, liquid, step_fs, extrapolation, conv_thr_per_atom, **mixing):
             "pot_extrapolation": "atomic" if extrapolation == "none" else extrapolation,
         },
     )
+    seconds = os.times().children_user - start
     output = (folder / "md.out").read_text()
     energies = read_md_steps(output, ATOMS).conserved_eV / ATOMS * 1e3
     times = np.arange(len(energies)) * step_fs / 1e3
     line = np.polyfit(times, energies, 1)
-    seconds = float(re.findall(r"total cpu time spent up to now is\s+(\S+)", output)[-1])
     return (
         seconds / times[-1],
         output.count("iteration #") / len(times),
@@ -76,5 +76,5 @@ if __name__ == "__main__":
         ]
         for index, change in enumerate(CHANGES)
     ]
-    headers = ["change", "s per ps", "SCF steps", "drift (meV/atom/ps)", "noise (meV/atom)"]
+    headers = ["change", "CPU s per ps", "SCF steps", "drift (meV/atom/ps)", "noise (meV/atom)"]
     print(tabulate(rows, headers, "github", floatfmt=".3g"))

@@ -31,9 +31,19 @@ def _complaint(kind: Any, values: orm.Dict | None) -> str | None:
     return None
 
 
+def check_displacing(inputs: Any, settings: Settings) -> str | None:
+    """Return why a job with these inputs could not screen self-consistently, if it is to."""
+    if SELF_CONSISTENT in settings.screening:
+        if "pw_code" not in inputs:
+            return "self-consistent screening runs pw.x on displaced atoms: give the friction job a `pw_code`"
+        if inputs["code"].with_mpi or inputs["metadata"]["options"].get("withmpi"):
+            return "in self-consistent screening the ranks belong to pw.x: run the friction code without MPI"
+    return None
+
+
 def _validate_inputs(inputs: Any, _: Any) -> str | None:
-    if SELF_CONSISTENT in settings_of(inputs).screening and "pw_code" not in inputs:
-        return "self-consistent screening runs pw.x on displaced atoms: give `pw_code`"
+    if problem := check_displacing(inputs, settings_of(inputs)):
+        return problem
     for name in ("parent_folder", "restart_folder", "pw_code"):
         if (
             name in inputs
@@ -134,5 +144,5 @@ class FrictionCalculation(CalcJob):
         job = scheduler.create_job_resource(**resources)
         ranks = job.get_tot_num_mpiprocs()
         words = [word.format(**{**job, "tot_num_mpiprocs": ranks}) for word in computer.get_mpirun_command()]
-        launcher = [*words, *self.options.get("mpirun_extra_params", [])] if code.with_mpi or ranks > 1 else []
+        launcher = [*words, *self.options.get("mpirun_extra_params", [])] if code.with_mpi or (ranks > 1 and code.with_mpi is None) else []
         return [*launcher, str(code.filepath_executable)]

@@ -28,11 +28,17 @@ class _Progress(logging.Formatter):
         )
 
 
+def _not_about_persistence(record: logging.LogRecord) -> bool:
+    return "Disabling persistence" not in record.getMessage()
+
+
 def run_with_progress(builder: Any) -> orm.ProcessNode:
     """Run in this process with a line on stderr for each step, and return the node."""
     manager = get_manager()
     # The profile's own interval, a minute by default, would be waited out after every step.
-    runner = manager.create_runner(poll_interval=_POLL_SECONDS, communicator=None, broker_submit=False)
+    # Nothing could resume from a checkpoint here, and writing them is a fifth of the engine's work.
+    runner = manager.create_runner(poll_interval=_POLL_SECONDS, communicator=None, broker_submit=False, with_persistence=False)
+    logging.getLogger("plumpy.processes").addFilter(_not_about_persistence)
     manager.set_runner(runner)
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Progress())

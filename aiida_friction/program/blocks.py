@@ -1,6 +1,7 @@
 """Splits the transitions into blocks that threads and MPI ranks compute independently."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -55,4 +56,4 @@ def share_out(sizes: dict[int, int], ranks: int) -> list[list[int]]:
 def _even_ranges(start: int, stop: int, longest: int) -> list[range]:
     count = -((start - stop) // longest)
     edges = np.linspace(start, stop, max(count, 0) + 1).round().astype(int)
-    return [range(first, last) for first, last in zip(edges[:-1], edges[1:], strict=True)]
+    return [range(first, last) for first, last in pairwise(edges)]

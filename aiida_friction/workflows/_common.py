@@ -61,9 +61,13 @@ def job_limit(inputs: Mapping[str, Any], job: Mapping[str, Any]) -> int:
     if computer.transport_type != "core.local":
         return 1
     resources = job["metadata"]["options"]["resources"]
-    ranks = resources.get("num_mpiprocs_per_machine") or computer.get_default_mpiprocs_per_machine() or 1
+    ranks = ranks_per_machine(job["code"], resources)
     # Each job may take a few GB, which a laptop has fewer of than cores.
     return min(max(usable_cores() // (ranks * (resources.get("num_cores_per_mpiproc") or 1)), 1), 4)
+
+
+def ranks_per_machine(code: Any, resources: Mapping[str, Any]) -> int:
+    return resources.get("num_mpiprocs_per_machine") or code.computer.get_default_mpiprocs_per_machine() or 1
 
 
 def usable_cores() -> int:

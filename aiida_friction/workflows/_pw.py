@@ -30,6 +30,8 @@ def check_pw_inputs(name: str, inputs: Mapping[str, Any], structure: orm.Structu
     for namelist, keys in _OWNED.items():
         for key in set(keys) & set(parameters.get(namelist, {})):
             return f"{name}: the work chain sets {namelist}.{key}, or does not support it: leave it out"
+    if inputs["code"].with_mpi not in (None, inputs["metadata"]["options"].get("withmpi", inputs["code"].with_mpi)):
+        return f"{name}: the option `withmpi` contradicts the code {inputs['code'].full_label}: leave it out"
     if "ecutwfc" not in parameters.get("SYSTEM", {}):
         return f"{name}: SYSTEM.ecutwfc is missing: give the cutoff in Ry"
     if structure is not None and set(structure.get_kind_names()) != set(inputs["pseudos"]):

@@ -7,12 +7,12 @@ from aiida import orm
 from aiida.engine import ExitCode, WorkChain, while_
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
-from aiida_friction.calculations.friction import FrictionCalculation, settings_of, validate_parameters
+from aiida_friction.calculations.friction import FrictionCalculation, check_displacing, settings_of, validate_parameters
 from aiida_friction.calculations.structures import shifted_mesh
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.upf import parse_upf
 from aiida_friction.program.models import require_treatable
-from aiida_friction.settings import SELF_CONSISTENT, Settings
+from aiida_friction.settings import Settings
 from aiida_friction.workflows import _common, _pw
 
 _MAX_NSCF_RUNS = 3
@@ -46,8 +46,8 @@ def check_snapshot_inputs(inputs: Mapping[str, Any], structure: orm.StructureDat
             require_treatable(pseudos, settings)
             if structure is not None and max(settings.atoms or [0]) >= len(structure.sites):
                 return f"the structure has {len(structure.sites)} atoms: choose indices from 0 to {len(structure.sites) - 1}"
-            if SELF_CONSISTENT in settings.screening and "pw_code" not in friction:
-                return "self-consistent screening runs pw.x on displaced atoms: give `friction.pw_code`"
+            if problem := check_displacing(friction, settings):
+                return problem
     except FrictionError as error:
         return str(error)
     return None

@@ -11,6 +11,7 @@ from aiida_quantumespresso.workflows.protocols.utils import ProtocolMixin, recur
 
 from aiida_friction.errors import FrictionError
 from aiida_friction.settings import SELF_CONSISTENT, DisplacementSettings, Settings, require_choice
+from aiida_friction.workflows._common import ranks_per_machine
 from aiida_friction.workflows._pw import normalised
 from aiida_friction.workflows.md import MdParameters
 from aiida_friction.workflows.protocols.pseudos import choose_pseudos
@@ -31,7 +32,7 @@ def protocol_values(protocol: str | None = None, overrides: Mapping[str, Any] | 
                 isinstance(value, int | float) and value > 0
             ):
                 raise FrictionError(f"the override `{key}` cannot be {value!r}: give a positive number")
-        elif key != "functional" and not isinstance(value, Mapping):
+        elif key not in ("functional", "friction_with_mpi") and not isinstance(value, Mapping):
             raise FrictionError(f"the override `{key}` cannot be {value!r}: give a mapping")
         if key.endswith("_pw") and not all(isinstance(namelist, Mapping) for namelist in value.values()):
             raise FrictionError(
@@ -78,28 +79,20 @@ class Protocol:
         if SELF_CONSISTENT in Settings.from_dict(parameters).screening:
             friction |= {"pw_code": _code(pw_code), "displacements": orm.Dict(values["displacements"])}
             options["withmpi"] = False
-        elif not code.with_mpi:
+        elif not (code.with_mpi or values["friction_with_mpi"]):
             # Without MPI the program takes the cores of one node as threads.
             resources, options["withmpi"] = options["resources"], False
             if "num_machines" in resources:
-                ranks = (
-                    resources.get("num_mpiprocs_per_machine") or code.computer.get_default_mpiprocs_per_machine() or 1
-                )
-                cores = ranks * resources.get("num_cores_per_mpiproc", 1)
-                options["resources"] = {
-                    "num_machines": 1,
-                    "num_mpiprocs_per_machine": 1,
-                    "num_cores_per_mpiproc": cores,
-                }
+                cores = ranks_per_machine(code, resources) * resources.get("num_cores_per_mpiproc", 1)
+                options["resources"] = {"num_machines": 1, "num_mpiprocs_per_machine": 1, "num_cores_per_mpiproc": cores}
         return {**inputs, "friction": friction}
 
     def _job_options(self, code: Any) -> dict[str, Any]:
-        options = {
-            "max_wallclock_seconds": 12 * 3600,
-            "withmpi": code.with_mpi is not False,
-            **copy.deepcopy(self._options),
-        }
+        options = {"max_wallclock_seconds": 12 * 3600, **copy.deepcopy(self._options)}
         options = ProtocolMixin.set_default_resources(options, code.computer.scheduler_type)
+        resources = options.setdefault("resources", {})
+        ranks = resources.get("tot_num_mpiprocs") or resources.get("num_machines", 1) * ranks_per_machine(code, resources)
+        options.setdefault("withmpi", ranks > 1 if code.with_mpi is None else code.with_mpi)
         if code.computer.scheduler_type == "core.direct":
             # Only then does this scheduler set OMP_NUM_THREADS, without which each rank's BLAS takes every core.
             options["resources"].setdefault("num_cores_per_mpiproc", 1)

@@ -14,7 +14,7 @@ default_inputs:
   magnetization: null
   scf_supercell_angstrom: 10.0
   nscf_supercell_angstrom: 19.0
-  md_threshold_Ry_per_atom: 1.0e-6
+  md_threshold_Ry_per_atom: 1.0e-7
   scf_threshold_Ry_per_atom: 1.0e-7
   md:
     melt_steps: 200
@@ -22,6 +22,8 @@ default_inputs:
     production_steps: 1200
     step_fraction: 0.02
   friction: {}
+  # Needs mpi4py beside the friction program.
+  friction_with_mpi: false
   displacements: {}
   md_pw:
     ELECTRONS: {mixing_mode: TF, mixing_beta: 0.8}
@@ -38,9 +40,9 @@ protocols:
     cutoff_factor: 1.0
     md_cutoff_factor: 0.75
     scf_supercell_angstrom: 6.0
-    md_threshold_Ry_per_atom: 1.0e-5
+    md_threshold_Ry_per_atom: 1.0e-6
     scf_threshold_Ry_per_atom: 1.0e-6
-    md: {melt_steps: 60, equilibration_steps: 60, production_steps: 240, step_fraction: 0.03}
+    md: {melt_steps: 50, equilibration_steps: 50, production_steps: 200, step_fraction: 0.025}
   balanced:
     description: The paper's 64 atoms and 8 k-points, at the cutoff that the pseudopotential needs.
   stringent:
@@ -50,7 +52,7 @@ protocols:
     md_cutoff_factor: 1.25
     scf_supercell_angstrom: 19.0
     nscf_supercell_angstrom: 29.0
-    md_threshold_Ry_per_atom: 1.0e-7
+    md_threshold_Ry_per_atom: 1.0e-8
     scf_threshold_Ry_per_atom: 1.0e-8
     md: {melt_steps: 400, equilibration_steps: 600, production_steps: 2400, step_fraction: 0.012}
     friction: {tolerance: 5.0e-4}

@@ -1,0 +1,183 @@
+import runpy
+import time
+from pathlib import Path
+
+import ase.io
+import numpy as np
+import pytest
+import yaml
+from aiida import engine, orm
+from click.testing import CliRunner
+
+from aiida_friction.calculations.convergence import first_converged
+from aiida_friction.calculations.two_temperature import relax_temperatures
+from aiida_friction.campaigns.launch import run_with_progress
+from aiida_friction.dataset import load_dataset
+from aiida_friction.pictures.figures import draw
+from aiida_friction.workflows.convergence import ConvergenceWorkChain
+from aiida_friction.workflows.sweep import SweepWorkChain
+from tests.plugin.conftest import MATERIAL, TINY, jobs_of, most_at_once, snapshot, tiny
+
+SHORT_MD = TINY["md"] | {"production_steps": 5}
+
+
+def script(name, *arguments):
+    command = runpy.run_path(str(Path(__file__).parents[2] / f"workflows/{name}.py"))["command"]
+    return CliRunner().invoke(command, list(map(str, arguments)), catch_exceptions=False)
+
+
+def newest(process_class):
+    return orm.QueryBuilder().append(process_class, tag="chain").order_by({"chain": {"id": "desc"}}).first(flat=True)
+
+
+def steps_of(node):
+    return [job.inputs.parameters["CONTROL"]["calculation"] for job in jobs_of(node) if "Friction" not in job.process_label]
+
+
+@pytest.fixture
+def config(codes, tmp_path):
+    """A settings file as Windows saves it, with an MD run that no other test shares."""
+    md = SHORT_MD | {"replica": abs(hash(tmp_path))}
+    values = {"Element": "al", "Density": "2.7 g/cm³", "TI": "1 eV", **tiny(snapshot_count=1, md=md), "max-concurrent": 1}
+    (tmp_path / "run.yaml").write_text(yaml.safe_dump(values, allow_unicode=True), encoding="utf-16", newline="\r\n")
+    return tmp_path / "run.yaml"
+
+
+def test_a_sweep_shares_its_md_and_later_computes_only_what_is_missing(config):
+    nodes = orm.QueryBuilder().append(orm.Node).count()
+    planned = script("temperature_sweep", config, "--te", "1eV,2eV", "--dry-run").stdout
+    assert orm.QueryBuilder().append(orm.Node).count() == nodes
+
+    assert script("temperature_sweep", config, "--te", "1eV,2eV").exit_code == 0
+    first = newest(SweepWorkChain)
+    assert steps_of(first) == ["md", "scf", "nscf", "scf", "nscf"]
+    assert f"Up to {len(jobs_of(first))} jobs" in planned
+    assert most_at_once(first) == 1
+    rows = [orm.load_node(row["uuid"]) for row in first.outputs.table["rows"]]
+    assert [row["spectrum_te_eV"] for row in rows] == [1, 2]
+    assert rows[0]["bands"] < rows[1]["bands"]
+    assert f" {rows[1]['bands']} " in planned
+
+    script("temperature_sweep", config, "--te", "1eV:3eV:1eV")
+    second = newest(SweepWorkChain)
+    assert steps_of(second) == ["scf", "nscf"]
+    assert second.outputs.table["rows"][:2] == first.outputs.table["rows"]
+
+    curves = relax_temperatures(second.outputs.table, orm.Dict({"initial_te_K": 34000, "initial_ti_K": 12000}))
+    assert 12000 < curves.get_array("ti_K")[-1] == pytest.approx(curves.get_array("te_K")[-1], rel=2e-3)
+    assert draw(load_dataset(str(second.pk)), ["relaxation"])
+
+    script("temperature_sweep", config, "--te", "1eV,3eV", "--mode", "fixed-spectrum")
+    fixed = newest(SweepWorkChain)
+    assert steps_of(fixed) == ["scf", "nscf"]
+    assert [point["spectrum_te_eV"] for point in fixed.outputs.results.values()] == [1, 1]
+    assert "Nothing is left" in script("temperature_sweep", config, "--te", "3eV", "--mode", "fixed-spectrum", "--dry-run").stdout
+
+
+def test_the_dry_run_shows_an_md_for_each_state(config):
+    arguments = ["--te", "1eV,2eV", "--ti", "1eV,2eV", "--density", "2g/cc,3g/cc", "--dry-run"]
+    assert script("temperature_sweep", config, *arguments).stdout.count("5 steps") == 4
+    assert script("temperature_sweep", config, *arguments, "--md-at-each-te").stdout.count("5 steps") == 8
+
+
+def test_a_failed_point_is_named_and_made_up_for(codes, wrapped):
+    flaky = wrapped(codes[0], """if grep -q 'degauss =   1.46' aiida.in && [ ! -e "$STATE/mended" ]; then exit 1; fi; "$REAL" "$@" """)
+    builder = SweepWorkChain.get_builder_from_protocol(flaky, codes[1], te_eV=[1, 2], snapshots={"only": snapshot()}, **tiny())
+    first = run_with_progress(builder)
+    assert (first.exit_status, list(first.outputs.results), list(first.outputs.table["failed"])) == (501, ["rpa_1eV"], ["te_2eV"])
+    Path(flaky.filepath_executable).with_name("mended").touch()
+    second = run_with_progress(builder)
+    assert second.is_finished_ok
+    assert steps_of(second) == ["scf", "nscf"]
+
+
+def test_a_sweep_survives_a_restart_of_the_daemon(codes, daemon_client):
+    material = {"element": "Al", "densities_g_per_cm3": [2.5], "ti_eV": [1], "te_eV": [1, 2]}
+    daemon_client.start_daemon(timeout=120)
+    node = engine.submit(SweepWorkChain.get_builder_from_protocol(*codes, **material, **tiny(snapshot_count=1, md=SHORT_MD)))
+
+    def wait_for(condition):
+        deadline = time.monotonic() + 400
+        while not condition():
+            assert time.monotonic() < deadline
+            time.sleep(0.3)
+
+    try:
+        wait_for(lambda: jobs_of(node, "Pw"))
+        daemon_client.stop_daemon(wait=True, timeout=120)
+        assert not node.is_terminated
+        daemon_client.start_daemon(timeout=120)
+        wait_for(lambda: node.is_terminated)
+    finally:
+        daemon_client.stop_daemon(wait=True, timeout=120)
+    assert node.is_finished_ok
+    assert sorted(steps_of(node)) == ["md", "nscf", "nscf", "scf", "scf"]
+
+
+@pytest.mark.parametrize(("parameter", "values"), [("bands", "8,30,36"), ("screening", "rpa,tf")])
+def test_bands_and_screenings_take_one_nscf(codes, tmp_path, parameter, values):
+    ase.io.write(tmp_path / "frames.xyz", snapshot().get_ase())
+    (tmp_path / "run.yaml").write_text(yaml.safe_dump({"trajectory": "frames.xyz", "te": "1eV", **tiny(friction={"t_star_fs": 0.5})}))
+    printed = script("convergence", tmp_path / "run.yaml", "--parameter", parameter, "--values", values, "--tolerance", "0.05")
+    node = newest(ConvergenceWorkChain)
+    assert printed.exit_code == 0
+    assert steps_of(node) == ["scf", "nscf"]
+    assert [str(orm.load_node(row["uuid"])[parameter]) for row in node.outputs.table["rows"]] == values.split(",")
+    assert node.outputs.recommended["value"] == {"bands": 30, "screening": None}[parameter]
+    assert draw(load_dataset(str(node.pk)), ["convergence"])
+
+
+def test_the_cutoff_is_refined_until_the_tolerance_holds(codes):
+    choices = {"snapshots": {"only": snapshot()}, "te_eV": 1, **tiny(friction={"t_star_fs": 0.3})}
+    builder = ConvergenceWorkChain.get_builder_from_protocol(*codes, parameter="cutoff", values=[7], **choices)
+    builder.refine = True
+    node = run_with_progress(builder)
+    rows = node.outputs.table["rows"]
+    assert node.is_finished_ok
+    assert abs(rows[-2]["deviation"]) <= 0.02 < abs(rows[-3]["deviation"])
+    assert node.outputs.recommended["overrides"] == {"cutoff_Ry": rows[-2]["value"]}
+
+
+@pytest.mark.parametrize(
+    ("parameter", "values", "seen", "steps"),
+    [
+        ("kpoints", [1, 2], [1, 8], 5),
+        ("functional", ["PZ", "PBE"], ["PZ", "PBE"], 5),
+        ("atoms", [2, 4], [2, 4], 6),
+        ("snapshots", [1, 2], [1, 2], 5),
+    ],
+)
+def test_each_parameter_reaches_the_result(codes, parameter, values, seen, steps):
+    md = (TINY["md"] if parameter == "snapshots" else SHORT_MD) | {"replica": 100 + len(parameter)}
+    builder = ConvergenceWorkChain.get_builder_from_protocol(*codes, parameter=parameter, values=values, **MATERIAL, **tiny(snapshot_count=1, md=md))
+    builder.max_concurrent = 1
+    node = run_with_progress(builder)
+    assert [orm.load_node(row["uuid"])[parameter] for row in node.outputs.table["rows"]] == seen
+    assert len(steps_of(node)) == steps
+
+
+def test_agreement_by_chance_or_under_a_warning_is_no_convergence():
+    def verdict(frictions, flagged=()):
+        steps = [[{"friction_per_fs": value, "flags": ["too_few_bands"] * (index in flagged)}] for index, value in enumerate(frictions)]
+        return first_converged("bands", steps, 0.02)
+
+    assert verdict([1.0, 1.2, 1.01, 1.0]) == 2
+    assert verdict([1.0, 1.0, 1.2]) is None
+    assert verdict(np.ones(3), flagged=[0]) == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("--te 1", "no unit"),
+        ("", "`te` is missing"),
+        ("--te 1eV --mode fixed", "unknown mode"),
+        ("--te 1eV --pw-code nothing", "aiida-friction setup"),
+        ("--te 1eV --set md.production_steps=-1", "production_steps"),
+        ("--te 1eV --mode fixed-spectrum --md-at-each-te", "one MD run"),
+    ],
+)
+def test_the_script_refuses_in_one_line(config, arguments, cause):
+    outcome = script("temperature_sweep", config, *arguments.split())
+    assert (outcome.exit_code, len(outcome.stderr.splitlines())) == (1, 1)
+    assert cause in outcome.stderr

@@ -26,6 +26,7 @@ from tests import brute_force
 from tests.pw_runs import run_input, run_pw
 from tests.synthetic import SyntheticRun
 
+ONE_KPOINT = "crystal\n1\n0.25 0.25 0.25 1"
 BANDS = {16: 64, 64: 250}
 
 
@@ -38,6 +39,7 @@ def prepare(arguments, count, cutoff=20):
         shutil.copyfile(arguments.pseudo, folder / arguments.pseudo.name)
         for step in ("scf", "nscf"):
             text = (arguments.inputs / f"al{count}" / f"{step}.in").read_text()
+            text = text[: text.index("K_POINTS")] + f"K_POINTS {ONE_KPOINT}\n" if count == 16 else text
             (folder / f"{step}.in").write_text(re.sub(r"ecutwfc=\d+", f"ecutwfc={cutoff}", text))
             start = time.perf_counter()
             run_input(folder, step, ranks=2)
@@ -47,7 +49,16 @@ def prepare(arguments, count, cutoff=20):
             electrons = {"conv_thr": 1e-5, "diago_full_acc": None, "diago_thr_init": 1e-7 if step == "nscf" else None}
             system = {"ecutwfc": cutoff, "nbnd": bands}
             start = time.perf_counter()
-            run_pw(folder, *liquid, te_eV=0.1, calculation=step, system=system, electrons=electrons, ranks=2)
+            run_pw(
+                folder,
+                *liquid,
+                te_eV=0.1,
+                calculation=step,
+                system=system,
+                electrons=electrons,
+                ranks=2,
+                **({"kpoints": ONE_KPOINT} if count == 16 else {}),
+            )
     return folder, time.perf_counter() - start
 
 
@@ -83,36 +94,39 @@ def against_nscf(folder, nscf_seconds):
         exact = brute_force.per_atom_friction_per_fs(read_save_folder(folder), 1.0, atoms=atoms)
     errors = np.array(ours.results[0]["per_atom_friction_per_fs"])[atoms] / exact - 1
     print(f"  largest deviation of atoms {atoms} from brute force {np.abs(errors).max():.3%} (target 0.2 %)")
-    return ours
 
 
-def against_one_temperature(folder, one):
+def first_kpoint(folder):
+    """Return a copy with one k-point, which is the harder case for MPI."""
+    run = SyntheticRun.copy_of(read_save_folder(folder))
+    run.kpoints, run.eigenvalues = run.kpoints[:1], run.eigenvalues[:1]
+    shutil.rmtree(folder.with_name("one-k"), ignore_errors=True)
+    return run.write(folder.with_name("one-k"))
+
+
+def against_one_temperature(folder):
+    one = measure(folder)
     for label, options in (
         ("ten T_e to 1 eV", ["--te", "0.1eV:1eV:0.1eV"]),
         ("ten T_e to 5 eV", ["--te", "0.1eV,0.2eV,0.5eV,0.7eV,1eV,1.5eV,2eV,3eV,4eV,5eV"]),
         ("ten times the time steps", ["--time-step", "0.0025fs"]),
     ):
-        print(f"{label}: {measure(folder, *options).seconds / one.seconds:.2f} × one")
+        print(f"{label}: {measure(folder, *options).seconds / one.seconds:.2f} × {one.seconds:.1f} s")
 
 
 def against_one_rank(folder):
-    run = SyntheticRun.copy_of(read_save_folder(folder))
-    run.kpoints, run.eigenvalues = run.kpoints[:1], run.eigenvalues[:1]
-    shutil.rmtree(folder.with_name("one-k"), ignore_errors=True)
-    for label, source in (("4 k-points", folder), ("1 k-point", run.write(folder.with_name("one-k")))):
-        one, two = (measure(source, threads=1, ranks=ranks) for ranks in (1, 2))
-        difference = abs(two.results[0]["friction_per_fs"] / one.results[0]["friction_per_fs"] - 1)
-        print(f"MPI, {label}: {one.seconds:.1f} s and {two.seconds:.1f} s, difference {difference:.0e}")
-        print(f"  efficiency {one.seconds / two.seconds / 2:.0%} (target 80 %)")
+    one, two = (measure(folder, threads=1, ranks=ranks) for ranks in (1, 2))
+    difference = abs(two.results[0]["friction_per_fs"] / one.results[0]["friction_per_fs"] - 1)
+    print(f"MPI, one k-point: {one.seconds:.1f} s and {two.seconds:.1f} s, difference {difference:.0e}")
+    print(f"  efficiency {one.seconds / two.seconds / 2:.0%} (target 80 %)")
 
 
 def against_low_cutoff(arguments):
-    low, high = (measure(prepare(arguments, 16, cutoff)[0], "--t-star", "1fs") for cutoff in (20, 150))
-    for cutoff, run in ((20, low), (150, high)):
-        print(
-            f"al16, {cutoff} Ry: {run.seconds:.1f} s, grid {run.system['grid']}, Γ {run.results[0]['friction_per_fs']:.4e}"
-        )
-    print(f"  ratio {high.seconds / low.seconds:.2f} (target 4)")
+    runs = {cutoff: measure(prepare(arguments, 16, cutoff)[0], "--t-star", "1fs") for cutoff in (20, 150)}
+    for cutoff, run in runs.items():
+        friction = run.results[0]["friction_per_fs"]
+        print(f"al16, one k-point, {cutoff} Ry: {run.seconds:.1f} s, grid {run.system['grid']}, Γ {friction:.4e}")
+    print(f"  ratio {runs[150].seconds / runs[20].seconds:.2f} (target 4)")
 
 
 def main():
@@ -125,11 +139,12 @@ def main():
     parts = set(arguments.only.split(","))
     if parts - {"cutoff"}:
         folder, nscf_seconds = prepare(arguments, 64)
-        one = against_nscf(folder, nscf_seconds) if "nscf" in parts else measure(folder)
+        if "nscf" in parts:
+            against_nscf(folder, nscf_seconds)
         if "temperatures" in parts:
-            against_one_temperature(folder, one)
+            against_one_temperature(first_kpoint(folder))
         if "mpi" in parts:
-            against_one_rank(folder)
+            against_one_rank(first_kpoint(folder))
     if "cutoff" in parts:
         against_low_cutoff(arguments)
 

@@ -144,5 +144,9 @@ class FrictionCalculation(CalcJob):
         job = scheduler.create_job_resource(**resources)
         ranks = job.get_tot_num_mpiprocs()
         words = [word.format(**{**job, "tot_num_mpiprocs": ranks}) for word in computer.get_mpirun_command()]
-        launcher = [*words, *self.options.get("mpirun_extra_params", [])] if code.with_mpi or (ranks > 1 and code.with_mpi is None) else []
+        launcher = (
+            [*words, *self.options.get("mpirun_extra_params", [])]
+            if code.with_mpi or (ranks > 1 and code.with_mpi is None)
+            else []
+        )
         return [*launcher, str(code.filepath_executable)]

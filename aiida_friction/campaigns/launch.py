@@ -37,7 +37,9 @@ def run_with_progress(builder: Any) -> orm.ProcessNode:
     manager = get_manager()
     # The profile's own interval, a minute by default, would be waited out after every step.
     # Nothing could resume from a checkpoint here, and writing them is a fifth of the engine's work.
-    runner = manager.create_runner(poll_interval=_POLL_SECONDS, communicator=None, broker_submit=False, with_persistence=False)
+    runner = manager.create_runner(
+        poll_interval=_POLL_SECONDS, communicator=None, broker_submit=False, with_persistence=False
+    )
     logging.getLogger("plumpy.processes").addFilter(_not_about_persistence)
     manager.set_runner(runner)
     handler = logging.StreamHandler(sys.stderr)

@@ -17,4 +17,6 @@ def command(profile: str | None, pw: str | None, computer: str) -> None:
     from aiida_friction.pw_finder import find_pw
 
     for code in register_codes(find_pw(pw), local_computer(computer)):
-        click.echo(f"{code.full_label} runs {code.filepath_executable}{' without MPI' if code.with_mpi is False else ''}")
+        click.echo(
+            f"{code.full_label} runs {code.filepath_executable}{' without MPI' if code.with_mpi is False else ''}"
+        )

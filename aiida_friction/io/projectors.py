@@ -40,6 +40,7 @@ def read_paw(pseudo: Pseudopotential) -> PawDataset:
     try:
         waves = [np.array([text.numbers(f"{tag}.{index}") for index in indices]) for tag in ("PP_AEWFC", "PP_PSWFC")]
         core, nuclear_charge = text.numbers("PP_AE_NLCC"), atomic_numbers[pseudo.element]
+        occupations = text.numbers("PP_OCCUPATIONS").clip(0)
         # Old files give the radius where the partial waves join under another name.
         names = ("ultrasoft_cutoff_radius", "norm_conserving_radius", "cutoff_radius")
         radius = max(
@@ -57,6 +58,7 @@ def read_paw(pseudo: Pseudopotential) -> PawDataset:
         float(radius),
         nuclear_charge,
         core,
+        occupations,
         projectors.momenta,
         projectors.functions,
         *waves,
@@ -67,7 +69,8 @@ def _version_2(text: UpfText) -> tuple[list[int], list[np.ndarray], np.ndarray]:
     count = int(text.attributes("PP_HEADER")["number_of_proj"])
     tags = [f"PP_BETA.{index}" for index in range(1, count + 1)]
     ends = [int(text.attributes(tag).get("cutoff_radius_index") or 0) for tag in tags]
-    # pw.x integrates every projector up to the largest of their indices.
+    ends.append(int(text.attributes("PP_AUGMENTATION").get("cutoff_r_index") or 0))
+    # pw.x integrates every projector up to the largest of these indices.
     functions = [text.numbers(tag)[: max(ends) or None] for tag in tags]
     momenta = [int(text.attributes(tag)["angular_momentum"]) for tag in tags]
     return momenta, functions, text.numbers("PP_Q").reshape(count, count)

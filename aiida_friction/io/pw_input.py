@@ -27,7 +27,7 @@ class PwInput:
         from ase.io.espresso import read_fortran_namelist
 
         text = read_text(path)
-        start = re.search(rf"^\s*({_CARDS})\b", text, re.MULTILINE | re.IGNORECASE)
+        start = re.search(rf"^\s*({_CARDS})\b(?!\s*=)", text, re.MULTILINE | re.IGNORECASE)
         try:
             # ASE wants each namelist's name and end on lines of their own.
             spread = re.sub(r"^(\s*&\w+)", r"\1\n", text[: start.start() if start else 0], flags=re.MULTILINE)

@@ -19,8 +19,8 @@ class _Loader(yaml.SafeLoader):
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         keys = [_plain(key.value) for key, _ in node.value]
-        for key, (item, _) in zip(keys, node.value, strict=True):
-            if keys.count(key) > 1:
+        for place, (item, _) in enumerate(node.value):
+            if keys.index(keys[place]) < place:
                 raise yaml.MarkedYAMLError(problem=f"the key {item.value!r} stands twice", problem_mark=item.start_mark)
         return super().construct_mapping(node, deep)
 

@@ -3,14 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import cumulative_simpson, lebedev_rule
+from scipy.integrate import cumulative_simpson, lebedev_rule, solve_ivp
+from scipy.interpolate import CubicSpline, PPoly
 
 from aiida_friction.physics.exchange_correlation import derivatives
 from aiida_friction.physics.form_factor import simpson_weights
 from aiida_friction.physics.projections import channels, on_channels, real_harmonics
 
 _EXTRA_MOMENTA = 2
-_EXTRA_FUNCTIONS = 3
+# At the surface of the sphere, in Ha; two energies span the valence and the low conduction bands.
+_KINETIC_ENERGIES = (0.2, 1.0)
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class PawDataset:
     radius: float
     nuclear_charge: int
     core_density: np.ndarray
+    occupations: np.ndarray
     momenta: np.ndarray
     projectors: np.ndarray
     waves: np.ndarray
@@ -31,8 +34,8 @@ class PawDataset:
 class Sphere:
     """The all-electron state inside one sphere, as Σ_i ⟨p_i|ψ̃⟩ φ_i.
 
-    The dataset's partial waves come first. Above its highest l the state is the smooth one, which orthonormal
-    polynomials expand; `listed` marks the channels of the dataset itself.
+    The dataset's partial waves come first. They end at some l, while the force couples l to l + 1, so solutions of the
+    radial equation are added for two more l; `listed` marks the channels of the dataset itself.
     """
 
     def __init__(self, dataset: PawDataset) -> None:
@@ -43,18 +46,22 @@ class Sphere:
         self.radii, self._spacing = dataset.radii[inside], dataset.spacing[inside]
         self.radius = float(self.radii[-1])
         self.weights = simpson_weights(self._spacing)
+        self.core_density = dataset.core_density[inside]
+        valence = dataset.occupations @ dataset.waves[:, inside] ** 2 / (4 * np.pi * self.radii**2)
+        potential = CubicSpline(self.radii, self.potential_slopes(valence[None], "PZ")[0]).antiderivative()
         extra = [
             momentum
             for momentum in range(dataset.momenta.max() + _EXTRA_MOMENTA + 1)
             if momentum not in dataset.momenta
         ]
-        polynomials = np.concatenate([self._polynomials(momentum) for momentum in extra])
-        self.momenta = np.concatenate([dataset.momenta, np.repeat(extra, _EXTRA_FUNCTIONS)])
-        self.waves = np.concatenate([dataset.waves[:, inside], polynomials])
-        self._smooth_waves = np.concatenate([dataset.smooth_waves[:, inside], polynomials])
-        self.core_density = dataset.core_density[inside]
+        waves, smooth, projectors = np.concatenate(
+            [self._missing_channel(momentum, potential) for momentum in extra], axis=1
+        )
+        self.momenta = np.concatenate([dataset.momenta, np.repeat(extra, len(_KINETIC_ENERGIES))])
+        self.waves = np.concatenate([dataset.waves[:, inside], waves])
+        self._smooth_waves = np.concatenate([dataset.smooth_waves[:, inside], smooth])
         self.listed = channels(self.momenta)[0] < len(dataset.momenta)
-        padded = np.pad(polynomials * self.weights, ((0, 0), (self._first, len(dataset.radii) - count)))
+        padded = np.pad(projectors * self.weights, ((0, 0), (self._first, len(dataset.radii) - count)))
         #: The projectors on the dataset's mesh, times the weights of their quadrature.
         self.weighted_projectors = np.concatenate([dataset.projectors * simpson_weights(dataset.spacing), padded])
 
@@ -96,9 +103,35 @@ class Sphere:
     def _derivative(self, values: np.ndarray) -> np.ndarray:
         return np.gradient(values, axis=-1, edge_order=2) / self._spacing
 
-    def _polynomials(self, momentum: int) -> np.ndarray:
-        powers = (self.radii / self.radius) ** (momentum + 1 + 2 * np.arange(_EXTRA_FUNCTIONS)[:, None])
-        return np.linalg.solve(np.linalg.cholesky((powers * self.weights) @ powers.T), powers)
+    def _missing_channel(self, momentum: int, potential: PPoly) -> np.ndarray:
+        """Return partial waves in the free atom's potential, their smooth counterparts, and projectors."""
+        x = self.radii / self.radius
+        energies = potential(self.radius) + np.array(_KINETIC_ENERGIES)
+
+        def rates(log_radius: float, state: np.ndarray) -> np.ndarray:
+            # For y = u/r^(l+1) against ln r, which stays of order one.
+            radius, (y, slope) = np.exp(log_radius), state.reshape(2, -1)
+            return np.concatenate(
+                [slope, 2 * radius**2 * (potential(radius) - energies) * y - (2 * momentum + 1) * slope]
+            )
+
+        logs, start = np.log(np.maximum(self.radii, 1e-8)), np.repeat([1.0, 0.0], len(energies))
+        y, slope = solve_ivp(rates, logs[[0, -1]], start, t_eval=logs, rtol=1e-8, atol=1e-12).y.reshape(
+            2, len(energies), -1
+        )
+        y, slope = y / y[:, -1:], slope[:, -1] / y[:, -1]
+        # a + b x² + c x⁴ has the same value and first two derivatives at the surface.
+        surface = [y[:, -1], slope, -2 * self.radius**2 * np.array(_KINETIC_ENERGIES) - (2 * momentum + 1) * slope]
+        smooth = (
+            np.linalg.solve([[1, 1, 1], [0, 2, 4], [0, 4, 16]], surface).T
+            @ x ** np.array([[0], [2], [4]])
+            * x ** (momentum + 1)
+        )
+        # Near the surface the smooth state equals the true one, so that is where it is fitted.
+        weighted = smooth * x**8
+        return np.array(
+            [y * x ** (momentum + 1), smooth, np.linalg.solve((weighted * self.weights) @ smooth.T, weighted)]
+        )
 
     def _vector_operator(self, radial: np.ndarray) -> np.ndarray:
         """Multiply radial integrals by ⟨Y_i|r̂|Y_j⟩."""

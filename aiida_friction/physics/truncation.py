@@ -167,7 +167,9 @@ def _choose_span(sample: Sample, wave: float, force: float, screenings: np.ndarr
             )
         return np.reshape(results, (len(screenings), len(sample.rows), -1))
 
-    alias_free = max(2 * wave + force, 2 * force)
+    # A weight has wave numbers of its own, up to the grid's limit.
+    weighted = np.ndim(sample.weight((1, 1, 1), sample.positions[0])) > 0
+    alias_free = max(2 * wave + force, 2 * force) * (1.5 if weighted else 1)
     exact = elements(alias_free)
     span = 2 * max(wave, force)
     while span < alias_free and sample.error(elements(span) - exact, exact).max() > allowed:

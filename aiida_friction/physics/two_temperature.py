@@ -69,7 +69,7 @@ def relax(
     settled.terminal = duration is None and te != ti  # type: ignore[attr-defined]
     # The difference decays at least at the rate G/c_i.
     end = duration or 10 * ion_heat_capacity / table.couplings.min()
-    solution = solve_ivp(rates, (0, end), [te, ti], "Radau", dense_output=True, events=settled, rtol=1e-10, atol=1e-8)
+    solution = solve_ivp(rates, (0, end), [te, ti], "LSODA", dense_output=True, events=settled, rtol=1e-12, atol=1e-8)
     times = np.linspace(0, solution.t[-1], _POINTS)
     electrons, ions = solution.sol(times)
     outside = not table.covers(electrons)

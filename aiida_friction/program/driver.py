@@ -51,8 +51,7 @@ def compute_friction(
             problem = pose_problem(read_save_folder(save_dir), settings)
             model = force_model(problem, budget, Path(displaced) if displaced else None)
             problem, grid = model.problem, _frequency_grid(model.problem)
-            complete = len(problem.atoms) == len(problem.run.species)
-            summand = TransitionSums(model, grid, complete and (problem.wants_sum_rules or model.reports_sum_rule))
+            summand = TransitionSums(model, grid, problem.wants_sum_rules or model.reports_sum_rule)
             block, threads = budget.fit(
                 lambda block: _memory(model, summand, block), threads or ranks.default_threads()
             )

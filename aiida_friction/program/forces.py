@@ -34,6 +34,11 @@ class ForceModel(ABC):
     def elements(self, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return the complex components, shape (component, pair, atom, 3)."""
 
+    def elements_and_total(self, k: int, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return `elements`, and their sum over all atoms of the cell."""
+        elements = self.elements(k, rows, columns)
+        return elements, elements.sum(axis=2)
+
     @abstractmethod
     def memory_bytes(self, block: int) -> tuple[int, int]:
         """Return the memory that all threads share, and that each needs for two blocks of `block` bands."""

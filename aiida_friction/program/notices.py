@@ -61,6 +61,9 @@ def result_notices(problem: Problem, variant: Variant, estimate: Estimate, resul
             f"{values['bands']} bands are too few for {at_te}: about {values['bands_needed']} are needed, "
             "so rerun the nscf with a larger nbnd",
         )
+    # Scattering spreads a state over twice its own momentum.
+    if 4 * (max(variant.potential - problem.eigenvalues.min(), 0) + 3 * variant.temperature) > problem.run.cutoff:
+        yield Notice("low_cutoff", f"the cutoff of {2 * problem.run.cutoff:g} Ry is too low for {at_te}: raise ecutwfc")
     if estimate.errors["kpoints"] > _COARSE_ERROR * abs(estimate.friction):
         yield Notice(
             "coarse_kpoints",

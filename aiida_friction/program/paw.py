@@ -1,5 +1,7 @@
 """The paper's force for PAW datasets: jellium outside all spheres, and ∇V_KS inside the atom's own."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from aiida_friction.io.projectors import read_paw
@@ -26,7 +28,9 @@ class _InterstitialForces(JelliumForces):
         charges = {
             name: lambda q, z=pseudo.valence: -4 * np.pi * z / q**2 for name, pseudo in problem.run.pseudos.items()
         }
-        super().__init__(problem, charges, budget)
+        # The errors are measured against the unmasked force, which is several times the final one.
+        tighter = replace(problem.settings, tolerance=max(problem.settings.tolerance / 4, 1e-5))
+        super().__init__(replace(problem, settings=tighter), charges, budget)
 
     def _screening(self, screening: str, temperature: float) -> np.ndarray:
         # Spreading the bare charge within its sphere changes nothing outside, and lets a coarse grid do.
@@ -48,7 +52,7 @@ class PawForces(ForceModel):
         self._species = {name: Sphere(read_paw(pseudo)) for name, pseudo in run.pseudos.items()}
         self.spheres = [self._species[name] for name in run.species]
         self._radii = np.array([sphere.radius for sphere in self.spheres])
-        self._outside = _InterstitialForces(problem, self._radii, budget)
+        self._outside = _InterstitialForces(replace(problem, atoms=np.arange(len(run.species))), self._radii, budget)
         self.mixing = self._outside.mixing
 
     def memory_bytes(self, block: int) -> tuple[int, int]:
@@ -57,7 +61,7 @@ class PawForces(ForceModel):
         file = self.problem.run.wavefunctions(0)
         stored = 8 * self.problem.eigenvalues.size * channels.sum() + 72 * (channels**2).sum()
         passing = file.stored * (1 + file.gamma_only) * (8 * _BANDS_AT_ONCE + 50 * channels.max())
-        return shared + int(stored + passing), each + 72 * block**2
+        return shared + int(stored + passing), each + 24 * block**2 * (3 + len(channels) * (2 + self.mixing.shape[1]))
 
     def prepare(self) -> None:
         self._outside.prepare()
@@ -81,16 +85,20 @@ class PawForces(ForceModel):
             self._forces.append([(sphere.force(slope) * kept).astype(np.complex64) for slope in slopes])
 
     def elements(self, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self.elements_and_total(k, rows, columns)[0]
+
+    def elements_and_total(self, k: int, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         elements = self._outside.elements(k, rows, columns)
         # The first component has the weight 1 in every variant.
         elements[0] += self.one_centre_elements(k, rows, columns)
-        return elements
+        return elements[:, :, self.problem.atoms], elements.sum(axis=2)
 
     def one_centre_elements(self, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return the term from each atom's own sphere, shape (pair, atom, 3)."""
         spin = k // (len(self.problem.run.kpoints) // self.problem.run.spins)
         terms = [
-            _between(self.projections[k][atom], self._forces[atom][spin], rows, columns) for atom in self.problem.atoms
+            _between(atom, forces[spin], rows, columns)
+            for atom, forces in zip(self.projections[k], self._forces, strict=True)
         ]
         return np.stack(terms, axis=1)
 

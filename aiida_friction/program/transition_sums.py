@@ -71,12 +71,12 @@ class TransitionSums:
     def contribution(self, block: Block) -> Contribution:
         problem, (rows, columns) = self._problem, block.pairs()
         gaps = problem.eigenvalues[block.k, columns] - problem.eigenvalues[block.k, rows]
-        components = self._model.elements(block.k, rows, columns)
+        components, summed = self._model.elements_and_total(block.k, rows, columns)
         squares = np.stack([_squares(variant_elements(row, components)) for row in self._model.mixing], axis=1)
         weights = thermal_weights(problem, block.k, rows, columns)[..., None] / 3
         strengths = {"atoms": weights * squares / problem.masses[problem.atoms]}
         if "totals" in self._channels:
-            total = np.stack([variant_elements(row, components.sum(axis=2)) for row in self._model.mixing], axis=1)
+            total = np.stack([variant_elements(row, summed) for row in self._model.mixing], axis=1)
             exact = np.broadcast_to(
                 (gaps[:, None] * self._model.gradients(block.k, rows, columns))[:, None], total.shape
             )

@@ -78,7 +78,7 @@ def coupling(codes):
     extras = {"md": TINY["md"] | {"melt_steps": 5, "equilibration_steps": 10, "segment_steps": 60}}
     extras["friction"] = {"screening": ["rpa", "tf"], "tensor": True, "sum_rules": True, "diagnostics": True}
     builder = CouplingWorkChain.get_builder_from_protocol(*codes, **MATERIAL, **tiny(**extras))
-    builder.metadata.label = "<b>it's</b> a \"label\" $(echo)"
+    builder.metadata.label = '<b>it\'s</b> a "label" $(echo)'
     builder.max_concurrent = 1
     node = run_with_progress(builder)
     assert node.is_finished_ok, node.exit_message

@@ -31,14 +31,22 @@ def newest(process_class):
 
 
 def steps_of(node):
-    return [job.inputs.parameters["CONTROL"]["calculation"] for job in jobs_of(node) if "Friction" not in job.process_label]
+    return [
+        job.inputs.parameters["CONTROL"]["calculation"] for job in jobs_of(node) if "Friction" not in job.process_label
+    ]
 
 
 @pytest.fixture
 def config(codes, tmp_path):
     """A settings file as Windows saves it, with an MD run that no other test shares."""
     md = SHORT_MD | {"replica": abs(hash(tmp_path))}
-    values = {"Element": "al", "Density": "2.7 g/cm³", "TI": "1 eV", **tiny(snapshot_count=1, md=md), "max-concurrent": 1}
+    values = {
+        "Element": "al",
+        "Density": "2.7 g/cm³",
+        "TI": "1 eV",
+        **tiny(snapshot_count=1, md=md),
+        "max-concurrent": 1,
+    }
     (tmp_path / "run.yaml").write_text(yaml.safe_dump(values, allow_unicode=True), encoding="utf-16", newline="\r\n")
     return tmp_path / "run.yaml"
 
@@ -71,7 +79,10 @@ def test_a_sweep_shares_its_md_and_later_computes_only_what_is_missing(config):
     fixed = newest(SweepWorkChain)
     assert steps_of(fixed) == ["scf", "nscf"]
     assert [point["spectrum_te_eV"] for point in fixed.outputs.results.values()] == [1, 1]
-    assert "Nothing is left" in script("temperature_sweep", config, "--te", "3eV", "--mode", "fixed-spectrum", "--dry-run").stdout
+    assert (
+        "Nothing is left"
+        in script("temperature_sweep", config, "--te", "3eV", "--mode", "fixed-spectrum", "--dry-run").stdout
+    )
 
 
 def test_the_dry_run_shows_an_md_for_each_state(config):
@@ -81,10 +92,19 @@ def test_the_dry_run_shows_an_md_for_each_state(config):
 
 
 def test_a_failed_point_is_named_and_made_up_for(codes, wrapped):
-    flaky = wrapped(codes[0], """if grep -q 'degauss =   1.46' aiida.in && [ ! -e "$STATE/mended" ]; then exit 1; fi; "$REAL" "$@" """)
-    builder = SweepWorkChain.get_builder_from_protocol(flaky, codes[1], te_eV=[1, 2], snapshots={"only": snapshot()}, **tiny())
+    flaky = wrapped(
+        codes[0],
+        """if grep -q 'degauss =   1.46' aiida.in && [ ! -e "$STATE/mended" ]; then exit 1; fi; "$REAL" "$@" """,
+    )
+    builder = SweepWorkChain.get_builder_from_protocol(
+        flaky, codes[1], te_eV=[1, 2], snapshots={"only": snapshot()}, **tiny()
+    )
     first = run_with_progress(builder)
-    assert (first.exit_status, list(first.outputs.results), list(first.outputs.table["failed"])) == (501, ["rpa_1eV"], ["te_2eV"])
+    assert (first.exit_status, list(first.outputs.results), list(first.outputs.table["failed"])) == (
+        501,
+        ["rpa_1eV"],
+        ["te_2eV"],
+    )
     Path(flaky.filepath_executable).with_name("mended").touch()
     second = run_with_progress(builder)
     assert second.is_finished_ok
@@ -94,7 +114,9 @@ def test_a_failed_point_is_named_and_made_up_for(codes, wrapped):
 def test_a_sweep_survives_a_restart_of_the_daemon(codes, daemon_client):
     material = {"element": "Al", "densities_g_per_cm3": [2.5], "ti_eV": [1], "te_eV": [1, 2]}
     daemon_client.start_daemon(timeout=120)
-    node = engine.submit(SweepWorkChain.get_builder_from_protocol(*codes, **material, **tiny(snapshot_count=1, md=SHORT_MD)))
+    node = engine.submit(
+        SweepWorkChain.get_builder_from_protocol(*codes, **material, **tiny(snapshot_count=1, md=SHORT_MD))
+    )
 
     def wait_for(condition):
         deadline = time.monotonic() + 400
@@ -117,8 +139,12 @@ def test_a_sweep_survives_a_restart_of_the_daemon(codes, daemon_client):
 @pytest.mark.parametrize(("parameter", "values"), [("bands", "8,30,36"), ("screening", "rpa,tf")])
 def test_bands_and_screenings_take_one_nscf(codes, tmp_path, parameter, values):
     ase.io.write(tmp_path / "frames.xyz", snapshot().get_ase())
-    (tmp_path / "run.yaml").write_text(yaml.safe_dump({"trajectory": "frames.xyz", "te": "1eV", **tiny(friction={"t_star_fs": 0.5})}))
-    printed = script("convergence", tmp_path / "run.yaml", "--parameter", parameter, "--values", values, "--tolerance", "0.05")
+    (tmp_path / "run.yaml").write_text(
+        yaml.safe_dump({"trajectory": "frames.xyz", "te": "1eV", **tiny(friction={"t_star_fs": 0.5})})
+    )
+    printed = script(
+        "convergence", tmp_path / "run.yaml", "--parameter", parameter, "--values", values, "--tolerance", "0.05"
+    )
     node = newest(ConvergenceWorkChain)
     assert printed.exit_code == 0
     assert steps_of(node) == ["scf", "nscf"]
@@ -149,7 +175,9 @@ def test_the_cutoff_is_refined_until_the_tolerance_holds(codes):
 )
 def test_each_parameter_reaches_the_result(codes, parameter, values, seen, steps):
     md = (TINY["md"] if parameter == "snapshots" else SHORT_MD) | {"replica": 100 + len(parameter)}
-    builder = ConvergenceWorkChain.get_builder_from_protocol(*codes, parameter=parameter, values=values, **MATERIAL, **tiny(snapshot_count=1, md=md))
+    builder = ConvergenceWorkChain.get_builder_from_protocol(
+        *codes, parameter=parameter, values=values, **MATERIAL, **tiny(snapshot_count=1, md=md)
+    )
     builder.max_concurrent = 1
     node = run_with_progress(builder)
     assert [orm.load_node(row["uuid"])[parameter] for row in node.outputs.table["rows"]] == seen
@@ -158,7 +186,10 @@ def test_each_parameter_reaches_the_result(codes, parameter, values, seen, steps
 
 def test_agreement_by_chance_or_under_a_warning_is_no_convergence():
     def verdict(frictions, flagged=()):
-        steps = [[{"friction_per_fs": value, "flags": ["too_few_bands"] * (index in flagged)}] for index, value in enumerate(frictions)]
+        steps = [
+            [{"friction_per_fs": value, "flags": ["too_few_bands"] * (index in flagged)}]
+            for index, value in enumerate(frictions)
+        ]
         return first_converged("bands", steps, 0.02)
 
     assert verdict([1.0, 1.2, 1.01, 1.0]) == 2

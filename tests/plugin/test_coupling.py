@@ -20,11 +20,15 @@ from tests.plugin.conftest import jobs_of, most_at_once
 
 def test_the_result_is_the_mean_of_its_snapshots(coupling):
     point = coupling.outputs.results.rpa_1eV
-    frictions = [job.outputs.output_parameters["results"][0]["friction_per_fs"] for job in jobs_of(coupling, "Friction")]
+    frictions = [
+        job.outputs.output_parameters["results"][0]["friction_per_fs"] for job in jobs_of(coupling, "Friction")
+    ]
     assert len(frictions) == point["snapshots"] == 2
     assert point["friction_per_fs"] == pytest.approx(np.mean(frictions))
     ions_per_m3 = 2.7e6 / 26.9815 * 6.02214e23
-    assert point["coupling_W_per_m3K"] == pytest.approx(3 * ions_per_m3 * 1.380649e-23 * np.mean(frictions) * 1e15, 1e-5)
+    assert point["coupling_W_per_m3K"] == pytest.approx(
+        3 * ions_per_m3 * 1.380649e-23 * np.mean(frictions) * 1e15, 1e-5
+    )
     assert point["friction_error_per_fs"] > np.std(frictions) / np.sqrt(2)
     assert point["program_version"] == __version__
     assert "coarse_kpoints" in point["flags"]
@@ -53,7 +57,9 @@ def test_results_are_found_by_their_conditions(coupling):
 
     assert found(element="Al", density_g_per_cm3=2.7, te_eV=1, ti_eV=(0.5, 2), screening="tf", atoms=4, cutoff_Ry=8)
     assert not any(found(**wrong) for wrong in ({"element": "Cu"}, {"te_eV": 1.1}, {"atoms": 5}, {"ti_eV": (2, 3)}))
-    printed = CliRunner().invoke(provenance_command, ["find", "--te", "11604K", "--where", "screening=tf", "--json"]).stdout
+    printed = (
+        CliRunner().invoke(provenance_command, ["find", "--te", "11604K", "--where", "screening=tf", "--json"]).stdout
+    )
     assert coupling.outputs.results.tf_1eV.pk in [row["pk"] for row in json.loads(printed)]
 
 
@@ -100,15 +106,24 @@ def test_an_archive_opens_in_a_fresh_profile(coupling, tmp_path, monkeypatch):
     provenance.export_archive([point], tmp_path / "a b.aiida")
     script = Path(__file__).parents[2] / "workflows/provenance.py"
     monkeypatch.setenv("AIIDA_PATH", str(tmp_path))
-    for arguments in (["presto", "--no-broker"], ["archive", "import", tmp_path / "a b.aiida"], ["run", script, "--", "show", point.uuid]):
-        done = subprocess.run([Path(sys.executable).with_name("verdi"), *arguments], capture_output=True, text=True, check=True)
+    for arguments in (
+        ["presto", "--no-broker"],
+        ["archive", "import", tmp_path / "a b.aiida"],
+        ["run", script, "--", "show", point.uuid],
+    ):
+        done = subprocess.run(
+            [Path(sys.executable).with_name("verdi"), *arguments], capture_output=True, text=True, check=True
+        )
     assert json.loads(done.stdout) == provenance.lineage(point)
 
 
 def test_a_node_gives_its_figures_and_a_report_where_labels_stay_text(coupling, tmp_path):
     dataset = load_dataset(str(coupling.pk))
     assert {name for name in FIGURES if not draw(dataset, [name])} == {"convergence", "relaxation"}
-    assert CliRunner().invoke(main, ["report", coupling.uuid, "-o", tmp_path / "r.html"], catch_exceptions=False).exit_code == 0
+    assert (
+        CliRunner().invoke(main, ["report", coupling.uuid, "-o", tmp_path / "r.html"], catch_exceptions=False).exit_code
+        == 0
+    )
     page = (tmp_path / "r.html").read_text()
     assert "&lt;b&gt;it" in page
     assert "<b>" not in page

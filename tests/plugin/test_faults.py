@@ -60,7 +60,11 @@ def test_an_unconverged_scf_is_retried_and_never_passes(codes, wrapped):
     assert recovered.is_finished_ok
     assert jobs_of(recovered)[0].exit_status == 421
 
-    hopeless = run_md(wrapped(codes[0], """sed -i 's/electron_maxstep.*/electron_maxstep = 1/' aiida.in; "$REAL" "$@" """), 3, md_pw={"ELECTRONS": {"electron_maxstep": 1}})
+    hopeless = run_md(
+        wrapped(codes[0], """sed -i 's/electron_maxstep.*/electron_maxstep = 1/' aiida.in; "$REAL" "$@" """),
+        3,
+        md_pw={"ELECTRONS": {"electron_maxstep": 1}},
+    )
     assert "did not converge" in hopeless.exit_message
     assert "trajectory" not in hopeless.outputs
 
@@ -77,7 +81,9 @@ def test_too_few_bands_are_made_up_for(codes):
 def test_a_killed_friction_job_resumes(codes, wrapped):
     script = """
 if mkdir "$STATE/killed" 2>/dev/null; then "$REAL" "$@"; rm result.h5; else "$REAL" "$@"; fi"""
-    builder = SnapshotWorkChain.get_builder_from_protocol(codes[0], wrapped(codes[1], script), snapshot(), 1.0, **tiny())
+    builder = SnapshotWorkChain.get_builder_from_protocol(
+        codes[0], wrapped(codes[1], script), snapshot(), 1.0, **tiny()
+    )
     system = run_with_progress(builder).outputs.output_parameters["system"]
     assert system["resumed_blocks"] == system["blocks"] > 0
 
@@ -85,7 +91,9 @@ if mkdir "$STATE/killed" 2>/dev/null; then "$REAL" "$@"; rm result.h5; else "$RE
 def test_one_failed_snapshot_is_named_and_the_rest_kept(codes):
     structures = {"good": snapshot(1), "bad": snapshot(2)}
     structures["bad"].reset_sites_positions([structures["bad"].sites[0].position] * 4)
-    node = run_with_progress(CouplingWorkChain.get_builder_from_protocol(*codes, snapshots=structures, te_eV=1, **tiny()))
+    node = run_with_progress(
+        CouplingWorkChain.get_builder_from_protocol(*codes, snapshots=structures, te_eV=1, **tiny())
+    )
     point = node.outputs.results.rpa_1eV
     assert (node.exit_status, point["snapshots"], list(point["failed_snapshots"])) == (501, 1, ["bad"])
     assert "bad" in node.exit_message
@@ -94,7 +102,9 @@ def test_one_failed_snapshot_is_named_and_the_rest_kept(codes):
 
 def test_caching_with_cleaned_folders_gives_nothing_stale(codes):
     def run(**friction):
-        return run_with_progress(SnapshotWorkChain.get_builder_from_protocol(*codes, snapshot(3), 1.0, **tiny(friction=friction)))
+        return run_with_progress(
+            SnapshotWorkChain.get_builder_from_protocol(*codes, snapshot(3), 1.0, **tiny(friction=friction))
+        )
 
     with enable_caching():
         first, second = run(screening="rpa"), run(screening="tf")
@@ -107,9 +117,15 @@ def test_caching_with_cleaned_folders_gives_nothing_stale(codes):
 
 
 def test_paths_with_spaces_and_quotes_stay_text_and_mpi_agrees(codes, tmp_path):
-    folder = tmp_path / "it's a \"path\" $(touch oops)"
+    folder = tmp_path / 'it\'s a "path" $(touch oops)'
     folder.mkdir()
-    computer = orm.Computer(tmp_path.name, "localhost", transport_type="core.local", scheduler_type="core.direct", workdir=str(folder / "work"))
+    computer = orm.Computer(
+        tmp_path.name,
+        "localhost",
+        transport_type="core.local",
+        scheduler_type="core.direct",
+        workdir=str(folder / "work"),
+    )
     computer.store().configure(safe_interval=0, use_login_shell=False)
     computer.set_minimum_job_poll_interval(0.2)
     computer.set_default_mpiprocs_per_machine(1)

@@ -12,7 +12,9 @@ from aiida_friction.workflows.snapshot import SnapshotWorkChain
 from tests.plugin.conftest import TINY, snapshot, tiny
 
 
-@pytest.mark.parametrize(("phase", "atoms", "neighbours"), [("fcc", 32, 12), ("bcc", 16, 8), ("hcp", 16, 12), ("solid", 16, 12)])
+@pytest.mark.parametrize(
+    ("phase", "atoms", "neighbours"), [("fcc", 32, 12), ("bcc", 16, 8), ("hcp", 16, 12), ("solid", 16, 12)]
+)
 def test_crystals_have_their_density_and_neighbours(phase, atoms, neighbours):
     from ase.neighborlist import neighbor_list
 
@@ -44,8 +46,16 @@ def test_selection_reports_a_crystal_a_melt_and_a_short_run():
 def test_a_magnetic_mixture_of_hydrogen_isotopes(codes):
     atoms = snapshot(symbol="H", volume_per_atom=11.0, rattle=0.2).get_ase()
     atoms.set_masses([1.008, 1.008, 2.014, 2.014])
-    overrides = tiny(cutoff_Ry=30, md_cutoff_Ry=30, snapshot_count=1, magnetization={"H": 0.1}, md=TINY["md"] | {"production_steps": 4})
-    builder = CouplingWorkChain.get_builder_from_protocol(*codes, structure=structure_from_atoms(atoms), te_eV=5, ti_eV=1, **overrides)
+    overrides = tiny(
+        cutoff_Ry=30,
+        md_cutoff_Ry=30,
+        snapshot_count=1,
+        magnetization={"H": 0.1},
+        md=TINY["md"] | {"production_steps": 4},
+    )
+    builder = CouplingWorkChain.get_builder_from_protocol(
+        *codes, structure=structure_from_atoms(atoms), te_eV=5, ti_eV=1, **overrides
+    )
     point = run_with_progress(builder).outputs.results.rpa_5eV
     light, heavy = point["species"]["H"], point["species"]["H1"]
     assert (point["spins"], heavy["mass_amu"]) == (2, 2.014)
@@ -56,7 +66,9 @@ def test_a_magnetic_mixture_of_hydrogen_isotopes(codes):
 def test_a_nonlocal_potential_is_screened_self_consistently_in_one_job(codes, pseudo_dir):
     choices = {"snapshots": {"only": snapshot(atoms=2)}, "te_eV": 1, "pseudos": pseudo_dir / "Al.pz-vbc.UPF"}
     with pytest.raises(FrictionError, match="self-consistent"):
-        checked_inputs(CouplingWorkChain.get_builder_from_protocol(*codes, **choices, **tiny(friction={"screening": "rpa"})))
+        checked_inputs(
+            CouplingWorkChain.get_builder_from_protocol(*codes, **choices, **tiny(friction={"screening": "rpa"}))
+        )
     builder = CouplingWorkChain.get_builder_from_protocol(*codes, **choices, **tiny(displacements={"max_atoms": 1}))
     point = run_with_progress(builder).outputs.results.self_consistent_1eV
     assert point["pseudopotential_kind"] == "norm-conserving"
@@ -66,7 +78,9 @@ def test_a_nonlocal_potential_is_screened_self_consistently_in_one_job(codes, ps
 def test_a_paw_dataset_takes_the_papers_formula(codes, pseudo_dir):
     overrides = tiny(cutoff_Ry=20, density_cutoff_ratio=6, friction={"screening": "rpa", "paw_formula": "paper"})
     structure = snapshot(symbol="H", atoms=2, volume_per_atom=30.0)
-    builder = SnapshotWorkChain.get_builder_from_protocol(*codes, structure, 2.0, pseudos=pseudo_dir / "H.pbe-kjpaw.UPF", **overrides)
+    builder = SnapshotWorkChain.get_builder_from_protocol(
+        *codes, structure, 2.0, pseudos=pseudo_dir / "H.pbe-kjpaw.UPF", **overrides
+    )
     builder.variations = {"other": orm.Dict({"paw_formula": "all-channels"})}
     node = run_with_progress(builder)
     paper, other = node.outputs.output_parameters["results"][0], node.outputs.variations.other["results"][0]

@@ -84,14 +84,20 @@ class Protocol:
             resources, options["withmpi"] = options["resources"], False
             if "num_machines" in resources:
                 cores = ranks_per_machine(code, resources) * resources.get("num_cores_per_mpiproc", 1)
-                options["resources"] = {"num_machines": 1, "num_mpiprocs_per_machine": 1, "num_cores_per_mpiproc": cores}
+                options["resources"] = {
+                    "num_machines": 1,
+                    "num_mpiprocs_per_machine": 1,
+                    "num_cores_per_mpiproc": cores,
+                }
         return {**inputs, "friction": friction}
 
     def _job_options(self, code: Any) -> dict[str, Any]:
         options = {"max_wallclock_seconds": 12 * 3600, **copy.deepcopy(self._options)}
         options = ProtocolMixin.set_default_resources(options, code.computer.scheduler_type)
         resources = options.setdefault("resources", {})
-        ranks = resources.get("tot_num_mpiprocs") or resources.get("num_machines", 1) * ranks_per_machine(code, resources)
+        ranks = resources.get("tot_num_mpiprocs") or resources.get("num_machines", 1) * ranks_per_machine(
+            code, resources
+        )
         options.setdefault("withmpi", ranks > 1 if code.with_mpi is None else code.with_mpi)
         if code.computer.scheduler_type == "core.direct":
             # Only then does this scheduler set OMP_NUM_THREADS, without which each rank's BLAS takes every core.

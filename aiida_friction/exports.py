@@ -80,7 +80,8 @@ def _lammps(dataset: Dataset, path: Path) -> None:
     }
     lines = [
         f"# {_origin(dataset)}",
-        f"# For units metal and atoms of mass {kind['mass_amu']:g}. G_ei = {point['coupling_W_per_m3K']:.6e} W/(m^3 K).",
+        f"# For units metal and atoms of mass {kind['mass_amu']:g}. G_ei = {point['coupling_W_per_m3K']:.6e} "
+        "W/(m^3 K).",
         *(f"variable {name} equal {value:.8e}  # {meaning}" for name, (value, meaning) in variables.items()),
         "# One electronic cell and no stopping. A finer grid needs your own conductivity in place of the first 0.",
         "fix friction all ttm 1 ${ttm_C_e} ${ttm_rho_e} 0 ${ttm_gamma_p} 0 0 1 1 1 set ${ttm_T_e}",

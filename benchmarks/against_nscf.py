@@ -15,7 +15,8 @@ if __name__ == "__main__":
     nscf_seconds = time.perf_counter() - start
     ours = measure(sys.argv[1], *sys.argv[2:])
     print(
-        f"{ours.seconds:.0f} s and {ours.peak_MB:.0f} MB against {nscf_seconds:.0f} s: {ours.seconds / nscf_seconds:.2f}"
+        f"{ours.seconds:.0f} s and {ours.peak_MB:.0f} MB against {nscf_seconds:.0f} s: "
+        f"{ours.seconds / nscf_seconds:.2f}"
     )
     print(
         {

@@ -1,4 +1,4 @@
-"""The share of the demo's time in which neither pw.x nor the friction program runs: `python -m benchmarks.demo_overhead`.
+"""The share of the demo's time outside pw.x and the friction program: `python -m benchmarks.demo_overhead`.
 
 Further arguments replace the command, as in `python -m benchmarks.demo_overhead make demo`.
 """

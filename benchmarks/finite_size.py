@@ -104,7 +104,8 @@ def main(work):
     headers += ["n ≠ m, 1 fs", "2 fs", "with n = m, 1 fs", "2 fs", "covered"]
     print(tabulate(rows, headers, "github", floatfmt=".2f"))
     print(
-        f"Of {len(misses)} results, {np.mean(np.array(misses) <= 1):.0%} are within one error, {np.mean(np.array(misses) <= 2):.0%} within two."
+        f"Of {len(misses)} results, {np.mean(np.array(misses) <= 1):.0%} are within one error, "
+        f"{np.mean(np.array(misses) <= 2):.0%} within two."
     )
 
 

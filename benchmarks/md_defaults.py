@@ -1,4 +1,4 @@
-"""Cost and energy conservation of pw.x MD settings on 16 atoms of liquid Al: `python -m benchmarks.md_defaults WORK_DIR`.
+"""Cost and energy conservation of MD settings on 16 atoms of Al: `python -m benchmarks.md_defaults WORK_DIR`.
 
 Each run lasts 0.2 ps without a thermostat, on one core, and changes one thing in the defaults.
 """

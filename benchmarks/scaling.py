@@ -38,7 +38,8 @@ def main(work):
     for limit in (2000, 400):
         run = measure(folder, "--max-memory", f"{limit}MB")
         print(
-            f"  limit {limit} MB: peak {run.peak_MB:.0f} MB, {run.seconds:.1f} s, Γ {run.results[0]['friction_per_fs']:.7e}"
+            f"  limit {limit} MB: peak {run.peak_MB:.0f} MB, {run.seconds:.1f} s, Γ "
+            f"{run.results[0]['friction_per_fs']:.7e}"
         )
     shutil.rmtree(folder)
 

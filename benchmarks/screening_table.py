@@ -61,7 +61,8 @@ def table(work):
             )
             values = result.values
             print(
-                f"  {screening} {options}: Γ {1e4 * values['friction_per_fs']:.3f}, broadened {1e4 * values['broadened_friction_per_fs']:.3f}, {seconds:.0f} s"
+                f"  {screening} {options}: Γ {1e4 * values['friction_per_fs']:.3f}, broadened "
+                f"{1e4 * values['broadened_friction_per_fs']:.3f}, {seconds:.0f} s"
             )
 
 

@@ -90,7 +90,8 @@ class SyntheticRun:
         )
         return f"""<espresso><general_info><creator VERSION="synthetic"/></general_info>
 <input><control_variables><calculation>nscf</calculation></control_variables></input><output>
-<atomic_species><species name="X"><mass>{self.mass_amu}</mass><pseudo_file>X.upf</pseudo_file></species></atomic_species>
+<atomic_species>
+<species name="X"><mass>{self.mass_amu}</mass><pseudo_file>X.upf</pseudo_file></species></atomic_species>
 <atomic_structure alat="1"><atomic_positions>{atoms}</atomic_positions><cell>{cell}</cell></atomic_structure>
 <basis_set><ecutwfc>{self.cutoff}</ecutwfc></basis_set><dft><functional>PZ</functional></dft>
 <band_structure><nelec>{self.electrons}</nelec><occupations_kind>smearing</occupations_kind>

@@ -65,7 +65,7 @@ def _liquid_sites(atoms: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _crystal_sites(lattice: str, atoms: int) -> tuple[np.ndarray, np.ndarray]:
     edges, basis = _LATTICES[lattice]
-    shapes = {}
+    shapes: dict[int, list[tuple[float, tuple[int, ...]]]] = {}
     for repeats in itertools.product(range(1, 21), repeat=3):
         lengths = np.multiply(edges, repeats)
         if lengths.max() <= 2.01 * lengths.min():

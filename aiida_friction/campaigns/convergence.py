@@ -5,6 +5,7 @@ from typing import Any
 import click
 from aiida import orm
 
+from aiida_friction.calculations.convergence import MODELS
 from aiida_friction.campaigns import launch, options
 from aiida_friction.campaigns.dry_run import describe_cases
 from aiida_friction.cli._options import number, whole_number
@@ -18,8 +19,10 @@ from aiida_friction.workflows.convergence import PARAMETERS, ConvergenceWorkChai
 def _values(parameter: str, given: Any) -> list[Any]:
     if parameter == "cutoff":
         return [round(value / RYDBERG_EV, 9) for value in ENERGY.parse_list(given)]
-    parse = {"screening": str.lower, "functional": str}.get(parameter, whole_number)
-    return [parse(name) for name in options.names(given)]
+    names = options.names(given)
+    if parameter in MODELS:
+        return [name.lower() if parameter == "screening" else name for name in names]
+    return [whole_number(name) for name in names]
 
 
 @click.command()

@@ -45,4 +45,5 @@ def describe_cases(inputs: Mapping[str, Any], cases: Mapping[str, Inputs]) -> st
     limit = _common.job_limit(inputs, inputs["coupling"]["snapshot"]["nscf"]["pw"])
     disk = sum(sorted(sizes)[-limit:] if inputs["clean_workdir"] else sizes)
     headers = ["run", "atoms", "MD", "snapshots", "cutoff (Ry)", "scf bands", "nscf bands", "k-points", "GB each"]
-    return f"{tabulate(rows, headers, floatfmt='.3g')}\nUp to {jobs} jobs, {limit} at a time; wavefunctions take up to {disk:.2g} GB."
+    totals = f"Up to {jobs} jobs, {limit} at a time; wavefunctions take up to {disk:.2g} GB."
+    return f"{tabulate(rows, headers, floatfmt='.3g')}\n{totals}"

@@ -11,7 +11,8 @@ from aiida_friction.errors import FrictionError
 from aiida_friction.io.save_folder import SaveFolder
 from aiida_friction.io.text import read_text
 
-_CARDS = "ATOMIC_SPECIES|ATOMIC_POSITIONS|K_POINTS|CELL_PARAMETERS|HUBBARD|OCCUPATIONS|CONSTRAINTS|ATOMIC_FORCES|ATOMIC_VELOCITIES"
+_CARDS = "ATOMIC_SPECIES|ATOMIC_POSITIONS|K_POINTS|CELL_PARAMETERS|"
+_CARDS += "HUBBARD|OCCUPATIONS|CONSTRAINTS|ATOMIC_FORCES|ATOMIC_VELOCITIES"
 
 
 @dataclass(frozen=True)

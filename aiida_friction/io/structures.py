@@ -5,6 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import ase.io
 import numpy as np
@@ -30,14 +31,14 @@ _SIGNATURES = {
 
 
 def read_frames(path: str | Path, elements: Sequence[str] | None = None) -> list[Atoms]:
-    """Return all periodic frames of a file. `elements` names the atom types of a LAMMPS dump, which is in metal units."""
+    """Return all periodic frames of a file. `elements` names the atom types of a LAMMPS dump."""
     text = read_text(path, MAX_TRAJECTORY_BYTES)
     kind = next((name for name, mark in _SIGNATURES.items() if re.search(mark, text[:100_000], re.M | re.I)), None)
     if kind is None:
         raise FrictionError(
             f"cannot tell the format of {path}: use CIF, extended XYZ, POSCAR, XDATCAR, pw.x or a LAMMPS dump"
         )
-    options = {}
+    options: dict[str, Any] = {}
     if kind == "lammps-dump-text" and not re.search(r"^ITEM: ATOMS.*\belement\b", text, re.M):
         if not elements:
             raise FrictionError(f"{path} has atom types but no elements: name them in order, as in --types Al,Cu")

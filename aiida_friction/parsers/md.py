@@ -18,7 +18,9 @@ class MdParser(Parser):
     def parse(self, **kwargs: Any) -> ExitCode:
         structure, control = self.node.inputs.structure, self.node.inputs.parameters["CONTROL"]
         try:
-            output = self.retrieved.base.repository.get_object_content(self.node.get_option("output_filename"), "rb")
+            output = self.retrieved.base.repository.get_object_content(
+                str(self.node.get_option("output_filename")), "rb"
+            )
         except FileNotFoundError:
             output = b""
         steps = read_md_steps(output.decode(errors="replace"), len(structure.sites))

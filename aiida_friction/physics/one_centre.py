@@ -93,7 +93,7 @@ class Sphere:
         )
 
     def potential_slopes(self, valence: np.ndarray, functional: str) -> np.ndarray:
-        """Return dV/dr of the Kohn-Sham potential of each spin, from the nucleus, the core and this valence (spin, r)."""
+        """Return dV/dr of V_KS for each spin, from the nucleus, the core and this valence (spin, r)."""
         densities = valence + self.core_density / len(valence)
         enclosed = cumulative_simpson(4 * np.pi * self.radii**2 * densities.sum(axis=0) * self._spacing, initial=0)
         local, flux = derivatives(functional, densities, self._derivative(densities)[:, None])

@@ -40,7 +40,7 @@ class RadialProjectors:
         self._transform = CubicSpline(q, np.array(tables), axis=1)
 
     def at(self, vectors: np.ndarray, positions: np.ndarray, volume: float) -> Iterator[np.ndarray]:
-        """Yield, for each position, the matrix (G, channel) that turns coefficients into ⟨f Y_lm|ψ⟩; `vectors` are k + G."""
+        """Yield each position's matrix (k + G in `vectors`, channel), which turns coefficients into ⟨f Y_lm|ψ⟩."""
         functions, harmonics = channels(self.momenta)
         shapes = (
             self._transform(np.linalg.norm(vectors, axis=1))[functions]

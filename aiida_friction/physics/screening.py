@@ -4,7 +4,8 @@ import numpy as np
 
 from aiida_friction.physics.electron_gas import lindhard
 
-#: The Wigner-Seitz radii of the local-field correction: its fit starts at 0.1, and beyond 5 the compressibility turns negative.
+#: The Wigner-Seitz radii of the local-field correction: its fit starts at 0.1, and beyond 5 the compressibility turns
+#: negative.
 LOCAL_FIELD_RADII = (0.1, 5.0)
 _LAMBDA = (4 / (9 * np.pi)) ** (1 / 3)
 

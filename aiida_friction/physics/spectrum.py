@@ -27,7 +27,7 @@ class FrequencyGrid:
         return self.step * np.arange(self.size)
 
     def deposit(self, frequencies: np.ndarray) -> tuple[np.ndarray, scipy.sparse.csr_array]:
-        """Return the grid points that transitions touch, and the matrix (point, transition) of their Lagrange weights."""
+        """Return the grid points that transitions touch, and the matrix (point, transition) of their weights."""
         index, x = np.divmod(frequencies / self.step, 1)
         weights = [
             -x * (x - 1) * (x - 2) / 6,

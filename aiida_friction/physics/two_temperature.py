@@ -75,7 +75,8 @@ def relax(
     outside = not table.covers(electrons)
     if outside and not extrapolate:
         raise FrictionError(
-            f"T_e runs from {electrons[0]:.0f} to {electrons[-1]:.0f} K, but the table covers {table.temperatures[0]:.0f} "
+            f"T_e runs from {electrons[0]:.0f} to {electrons[-1]:.0f} K, but the table covers "
+            f"{table.temperatures[0]:.0f} "
             f"to {table.temperatures[-1]:.0f} K: add points to the sweep, or allow it with --extrapolate"
         )
     return Relaxation(times, electrons, ions, outside)

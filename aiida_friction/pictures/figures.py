@@ -155,9 +155,8 @@ def _coupling(axes: Axes, dataset: Dataset) -> bool:
             [point.get(name) or 0 for point in points]
             for name in ("te_eV", "coupling_W_per_m3K", "coupling_error_W_per_m3K")
         ]
-        axes.errorbar(
-            columns[0], *(np.array(column) / 1e17 for column in columns[1:]), fmt="o-", capsize=3, label=label
-        )
+        temperatures, couplings, errors = np.array(columns)
+        axes.errorbar(temperatures, couplings / 1e17, errors / 1e17, fmt="o-", capsize=3, label=label)
     axes.set(xlabel="Tₑ (eV)", ylabel="$G_{ei}$ (10¹⁷ W m⁻³ K⁻¹)", xlim=(0, None), ylim=(0, 1.25 * axes.get_ylim()[1]))
     return dataset.convergence is None
 
@@ -165,7 +164,8 @@ def _coupling(axes: Axes, dataset: Dataset) -> bool:
 def _convergence(axes: Axes, dataset: Dataset) -> bool:
     if dataset.convergence is None:
         return False
-    table, curves = dataset.convergence, {}
+    table = dataset.convergence
+    curves: dict[str, list[dict[str, Any]]] = {}
     for row in table["rows"]:
         curves.setdefault(
             state_label(row | {"screening": None} if table["parameter"] == "screening" else row), []

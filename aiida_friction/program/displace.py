@@ -9,6 +9,7 @@ import shutil
 import subprocess
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -105,7 +106,7 @@ def _run_displaced(
     """Run an scf on the parent's k-points, starting from its density and wavefunctions."""
     shutil.rmtree(work, ignore_errors=True)
     shutil.copytree(run.path, work / "displaced.save")
-    control = {
+    control: dict[str, Any] = {
         "calculation": "scf",
         "restart_mode": "from_scratch",
         "prefix": "displaced",

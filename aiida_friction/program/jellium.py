@@ -73,7 +73,8 @@ class JelliumForces(ForceModel):
         orbitals = self._grid.orbitals(miller[waves], file.coefficients(bands, waves, np.complex64), file.gamma_only)
         batch = min(_BATCH, 2 * len(bands))
         result = np.empty((self.mixing.shape[1], len(rows), len(self.problem.atoms), 3), np.complex64)
-        batches = self._grid.densities(orbitals, *places.reshape(2, -1), batch=batch)
+        left, right = places.reshape(2, -1)
+        batches = self._grid.densities(orbitals, left, right, batch)
         for start, densities in zip(range(0, len(rows), batch), batches, strict=True):
             result[:, start : start + batch] = [contract(densities, forces) for forces in self._forces]
         return result

@@ -23,7 +23,8 @@ class SelfConsistentForces(ForceModel):
         if not done or not set(wanted) <= set(done):
             missing = f" --atoms {','.join(str(atom) for atom in wanted if atom not in done)}" if wanted else ""
             raise FrictionError(
-                f"{self._store.root} lacks displaced runs for these states: run `aiida-friction displace NSCF_INPUT{missing}`"
+                f"{self._store.root} lacks displaced runs for these states: run `aiida-friction displace "
+                f"NSCF_INPUT{missing}`"
             )
         if problem.wants_sum_rules and problem.kind in ("ultrasoft", "paw"):
             raise FrictionError("the self-consistent sum rule needs norm-conserving states: leave --sum-rules out")

@@ -201,7 +201,8 @@ class ConvergenceWorkChain(StudyWorkChain):
         failed, steps = self.failures(list(self.cases())), self._steps()
         if not steps:
             return self.exit_codes.ERROR_ALL_VALUES_FAILED.format(failure=next(iter(failed.values())))
-        points, listed = {}, []
+        points: dict[str, orm.Dict] = {}
+        listed = []
         for index, step in steps.items():
             named = {f"value_{index}_{place}": point for place, point in enumerate(step)}
             points |= named

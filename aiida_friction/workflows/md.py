@@ -44,7 +44,7 @@ class Stage(NamedTuple):
 
 
 def plan_stages(parameters: MdParameters, structure: orm.StructureData, ti_eV: float, melt: bool) -> list[Stage]:
-    """Return the stages that have steps; in one step the lightest ion flies `step_fraction` of the ion-sphere radius."""
+    """Return the stages that have steps; in each step the lightest ion flies a fixed share of the ion-sphere radius."""
 
     def stage(name: str, steps: int, temperature_eV: float, collision_steps: int) -> Stage:
         mass = masses_amu(structure).min() * units.AMU_ELECTRON_MASSES

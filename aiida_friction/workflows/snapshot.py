@@ -45,7 +45,7 @@ def check_snapshot_inputs(inputs: Mapping[str, Any], structure: orm.StructureDat
         for settings in (settings_of(friction), *(Settings.from_dict(node.get_dict()) for node in variations.values())):
             require_treatable(pseudos, settings)
             if structure is not None and max(settings.atoms or [0]) >= len(structure.sites):
-                return f"the structure has {len(structure.sites)} atoms: choose indices from 0 to {len(structure.sites) - 1}"
+                return f"the structure has {len(structure.sites)} atoms, counted from 0: choose among those"
             if problem := check_displacing(friction, settings):
                 return problem
     except FrictionError as error:

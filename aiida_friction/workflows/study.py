@@ -51,7 +51,7 @@ class StudyWorkChain(_common.ParentWorkChain):
         return while_(cls.has_md_left)(cls.run_mds), while_(cls.has_cases_left)(cls.run_couplings)
 
     def cases(self) -> dict[str, Inputs]:
-        """Return the coupling inputs of the cases by name; they are rebuilt, as a checkpoint holds no unstored nodes."""
+        """Return the coupling inputs by name; they are rebuilt, as a checkpoint holds no unstored nodes."""
         raise NotImplementedError
 
     def _missing_mds(self) -> dict[str, Inputs]:

@@ -56,7 +56,7 @@ def _grid(inputs: Mapping[str, Any]) -> Iterator[tuple[Point, Inputs]]:
             yield Point(f"{state}{label}", name, label, te, key), case
 
 
-def known_results(inputs: Mapping[str, Any]) -> dict[str, orm.Dict]:
+def known_results(inputs: Mapping[str, Any]) -> dict[str, orm.Node]:
     """Return, by output name, the results that earlier sweeps have finished."""
     names = {point.key: point.name for point, _ in _grid(inputs)} if inputs["reuse"] and inputs["clean_workdir"] else {}
     query = orm.QueryBuilder().append(

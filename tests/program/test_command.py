@@ -53,7 +53,8 @@ def test_json_and_the_file_hold_the_same(aluminium, tmp_path):
 
 
 def test_the_table_comes_with_progress_and_without_aiida(aluminium):
-    code = "import sys; from aiida_friction.cli import main; main(standalone_mode=False); assert 'aiida' not in sys.modules"
+    code = "import sys; from aiida_friction.cli import main; main(standalone_mode=False)"
+    code += "; assert 'aiida' not in sys.modules"
     done = subprocess.run(
         [sys.executable, "-c", code, "compute", aluminium.path], capture_output=True, text=True, check=True
     )

@@ -94,7 +94,8 @@ def test_pw_input_and_output(tmp_path):
 
 
 def test_a_lammps_dump_needs_its_elements(tmp_path):
-    frame = "ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n2\nITEM: BOX BOUNDS pp pp pp\n0 4\n0 4\n0 4\nITEM: ATOMS id type x y z\n2 2 2 2 2\n1 1 0 0 0\n"
+    frame = "ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n2\nITEM: BOX BOUNDS pp pp pp\n0 4\n0 4\n0 4\n"
+    frame += "ITEM: ATOMS id type x y z\n2 2 2 2 2\n1 1 0 0 0\n"
     (tmp_path / "dump").write_text(2 * frame)
     with pytest.raises(FrictionError, match="--types"):
         read_frames(tmp_path / "dump")

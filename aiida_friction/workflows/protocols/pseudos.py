@@ -24,7 +24,7 @@ class Choice(NamedTuple):
 
 
 def choose_pseudos(structure: orm.StructureData, given: Any, functional: str | None) -> dict[str, Choice]:
-    """Return the choice for each kind. `given` is one source for all, or a mapping from kinds or elements to sources."""
+    """Return the choice for each kind. `given` is one source for all, or maps kinds or elements to sources."""
     choices = {}
     for kind in structure.kinds:
         source = given.get(kind.name, given.get(kind.symbol)) if isinstance(given, Mapping) else given

@@ -41,6 +41,8 @@ def find_results(**filters: Any) -> list[dict[str, Any]]:
         require_choice("filter", name, FILTERS)
         if isinstance(value, tuple | list) or (name.endswith(("_eV", "_cm3", "_Ry")) and value is not None):
             low, high = value if isinstance(value, tuple | list) else (value, value)
+            if not (isinstance(low, int | float) and isinstance(high, int | float)):
+                raise FrictionError(f"the filter {name} cannot be {value!r}: give a number in the unit of its name")
             conditions[f"attributes.{name}"] = {"and": [{">=": low * (1 - _MATCH)}, {"<=": high * (1 + _MATCH)}]}
         elif value is not None:
             conditions[f"attributes.{name}"] = value

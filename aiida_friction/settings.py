@@ -99,6 +99,10 @@ class Settings(_Options):
     tolerance: float = _flag("--tolerance", 2e-3)
     max_memory_MB: float = _flag("--max-memory", 2000.0, unit="MB")
 
+    @property
+    def wants_sum_rules(self) -> bool:
+        return self.sum_rules or self.rescale
+
     def _check(self) -> None:
         self._check_choices()
         self._check_ranges()
@@ -113,7 +117,7 @@ class Settings(_Options):
             raise FrictionError("t*, the damping time and the estimator each decide how g(t) is integrated: give one")
         if SELF_CONSISTENT in self.screening and len(self.screening) > 1:
             raise FrictionError("self-consistent screening needs a calculation of its own: ask for the others apart")
-        if (self.sum_rules or self.rescale) and self.atoms is not None:
+        if self.wants_sum_rules and self.atoms is not None:
             raise FrictionError("the sum rules need the force on every atom: leave the choice of atoms out")
 
     def _check_ranges(self) -> None:

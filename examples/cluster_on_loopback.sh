@@ -25,6 +25,7 @@ stop() {
     verdi daemon stop || true
     head -qn 1 "$work"/*.pid "$work"/postgres/postmaster.pid 2>/dev/null | xargs -r kill || true
     kill "$(cat "$work/rabbit/server.pid")" || true
+    ERL_EPMD_ADDRESS=127.0.0.1 timeout 20 bash -c 'until epmd -kill; do sleep 1; done' >/dev/null || true
     echo "The services are stopped. Their logs and the profile are in $work."
 }
 trap stop EXIT

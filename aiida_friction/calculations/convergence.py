@@ -14,8 +14,10 @@ _VETOES = {"bands": "too_few_bands", "kpoints": "coarse_kpoints", "snapshots": "
 MODELS = ("screening", "functional")
 
 
-def first_converged(parameter: str, steps: Sequence[Sequence[Mapping[str, Any]]], tolerance: float) -> int | None:
-    """Return the index of the cheapest step from which on all agree with the last, which cannot vouch for itself."""
+def first_converged(
+    parameter: str, steps: Sequence[Sequence[Mapping[str, Any]]], tolerance: float, witnesses: int
+) -> int | None:
+    """Return the index of the cheapest step from which on all agree with the last, if `witnesses` steps follow it."""
 
     def agrees(step: Sequence[Mapping[str, Any]]) -> bool:
         for point, last in zip(step, steps[-1], strict=True):
@@ -28,7 +30,7 @@ def first_converged(parameter: str, steps: Sequence[Sequence[Mapping[str, Any]]]
 
     if parameter in MODELS:
         return None
-    return next((index for index in range(len(steps) - 1) if all(map(agrees, steps[index:]))), None)
+    return next((index for index in range(len(steps) - witnesses) if all(map(agrees, steps[index:]))), None)
 
 
 @calcfunction
@@ -42,7 +44,7 @@ def judge_convergence(study: orm.Dict, **points: orm.Dict) -> dict[str, orm.Dict
         for (value, _, _), step in zip(study["steps"], steps, strict=True)
         for point, last in zip(step, steps[-1], strict=True)
     ]
-    index = first_converged(study["parameter"], steps, study["tolerance"])
+    index = first_converged(study["parameter"], steps, study["tolerance"], study["witnesses"])
     value, overrides, _ = (None, {}, None) if index is None else study["steps"][index]
     common = {"format_version": FORMAT_VERSION, "parameter": study["parameter"], "tolerance": study["tolerance"]}
     return {

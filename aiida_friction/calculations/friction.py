@@ -114,6 +114,9 @@ class FrictionCalculation(CalcJob):
         if SELF_CONSISTENT in settings.screening:
             displaced = ["--displaced", f"{_PROGRESS_FOLDER}/displaced"]
             options = self.inputs.displacements.get_dict() if "displacements" in self.inputs else {}
+            if settings.wants_sum_rules:
+                # Only all atoms have no sampling error.
+                options |= {"sampling_tolerance": 1e-12, "max_atoms": None}
             displace = ["displace", "parent/aiida.in", "--pw", shlex.join(self._pw_command()), *displaced]
             displace += DisplacementSettings.from_dict({"atoms": settings.atoms, **options}).to_arguments()
             # The ranks belong to pw.x, which the first command starts by itself.

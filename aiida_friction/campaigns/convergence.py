@@ -9,7 +9,6 @@ from aiida_friction.calculations.convergence import MODELS
 from aiida_friction.campaigns import launch, options
 from aiida_friction.campaigns.dry_run import describe_cases
 from aiida_friction.cli._options import number, whole_number
-from aiida_friction.errors import FrictionError
 from aiida_friction.quantities import DENSITY, ENERGY, TEMPERATURE
 from aiida_friction.settings import require_choice
 from aiida_friction.units import RYDBERG_EV
@@ -30,7 +29,7 @@ def _values(parameter: str, given: Any) -> list[Any]:
 @click.option("--values", help="Such as 60,80,100 (bands), 2,3,4 (mesh size), 20Ry,30Ry, rpa,tf or PZ,PBE.")
 @click.option("--tolerance", help="The relative change of Γ that counts as converged. [0.02]")
 @click.option("--refine", is_flag=True, default=False, help="Go on from the last value until the tolerance holds.")
-@click.option("--max-values", help="Where refining ends. [5]")
+@click.option("--max-values", help="Where refining ends. [6]")
 @click.option("--te", help="The electron temperature, such as 0.1eV.")
 @click.option("--ti", help="The ion temperature.")
 @click.option("--density", help="Such as 2.7g/cm3.")
@@ -48,12 +47,9 @@ def command(values: dict[str, Any]) -> None:
         **options.builder_arguments(values),
     )
     builder.refine = bool(values["refine"])
-    try:
-        for port, parse in (("tolerance", number), ("max_values", whole_number)):
-            if values[port] is not None:
-                builder[port] = parse(str(values[port]))
-    except ValueError as error:
-        raise FrictionError(str(error)) from error
+    for port, parse in (("tolerance", number), ("max_values", whole_number)):
+        if values[port] is not None:
+            builder[port] = parse(str(values[port]))
     options.apply_run_options(builder, values)
     inputs = launch.checked_inputs(builder)
     if values["dry_run"]:

@@ -35,6 +35,7 @@ def _not_about_persistence(record: logging.LogRecord) -> bool:
 def run_with_progress(builder: Any) -> orm.ProcessNode:
     """Run in this process with a line on stderr for each step, and return the node."""
     manager = get_manager()
+    manager.reset_runner()
     # The profile's own interval, a minute by default, would be waited out after every step.
     # Nothing could resume from a checkpoint here, and writing them is a fifth of the engine's work.
     runner = manager.create_runner(

@@ -19,6 +19,8 @@ from aiida_friction.io.settings_file import parse_yaml, read_settings
 from aiida_friction.io.structures import read_frames
 from aiida_friction.units import RYDBERG_EV
 
+# How a builder passes on what the validator of a port has said.
+_PORT_REFUSAL = "invalid attribute value "
 _MAPPINGS = ("overrides", "options")
 _TEXT_OPTIONS = {
     "element": "Build the cell from this element, or D or T.",
@@ -67,8 +69,10 @@ def campaign_command(function: Callable[[dict[str, Any]], None]) -> Callable[...
             for change in changes:
                 values["overrides"] = recursive_merge(values.get("overrides", {}), _nested(change))
             function(dict.fromkeys(flags) | values)
-        except FrictionError as error:
-            raise click.ClickException(str(error)) from error
+        except ValueError as error:
+            if not (isinstance(error, FrictionError) or str(error).startswith(_PORT_REFUSAL)):
+                raise
+            raise click.ClickException(str(error).removeprefix(_PORT_REFUSAL)) from error
 
     options = [
         click.argument("config", type=click.Path(path_type=Path), required=False),

@@ -51,6 +51,7 @@ class Pseudopotential:
     element: str
     kind: str
     valence: float
+    core_correction: bool
     radii: np.ndarray
     spacing: np.ndarray
     potential: np.ndarray | None
@@ -100,12 +101,12 @@ def _parse(name: str, text: UpfText) -> Pseudopotential:
         element, valence = header["element"], float(fortran_numbers(header["z_valence"])[0])
         flags = {key for key, value in header.items() if value.lower().lstrip(".").startswith("t")}
         declared = "PAW" if "is_paw" in flags else "US" if "is_ultrasoft" in flags else header.get("pseudo_type", "")
-        coulomb = "is_coulomb" in flags or declared == "1/r"
+        coulomb, core_correction = "is_coulomb" in flags or declared == "1/r", "core_correction" in flags
         has_projectors = int(header.get("number_of_proj", 0)) > 0 and bool(text.numbers("PP_DIJ").any())
     else:
         lines = [line.split() for line in text.body("PP_HEADER").strip().splitlines()]
         element, declared, valence = lines[1][0], lines[2][0], float(fortran_numbers(lines[5][0])[0])
-        coulomb = declared == "1/r"
+        coulomb, core_correction = declared == "1/r", "T" in lines[3][0].upper()
         couplings = text.body("PP_DIJ").strip().splitlines()[1:] if int(lines[10][1]) else []
         has_projectors = any(fortran_numbers(line.split()[2]).any() for line in couplings)
     kind = {"PAW": "paw", "US": "ultrasoft", "USPP": "ultrasoft"}.get(declared.upper())
@@ -116,4 +117,4 @@ def _parse(name: str, text: UpfText) -> Pseudopotential:
     ):
         raise ValueError("its radial functions do not fit its mesh")
     kind = kind or ("norm-conserving" if has_projectors else "local")
-    return Pseudopotential(name, element.capitalize(), kind, valence, radii, spacing, potential, text)
+    return Pseudopotential(name, element.capitalize(), kind, valence, core_correction, radii, spacing, potential, text)

@@ -123,7 +123,12 @@ def _run_displaced(
     (work / "displaced.in").write_text(template.rewritten(changes, run, positions))
     try:
         with (work / "displaced.out").open("w") as output:
-            command = [*shlex.split(pw_command), "-in", "displaced.in"]
+            # pw.x starts in another folder, where a relative path would be lost.
+            words = [
+                str(Path(word).absolute()) if "/" in word and Path(word).exists() else word
+                for word in shlex.split(pw_command)
+            ]
+            command = [*words, "-in", "displaced.in"]
             subprocess.run(command, cwd=work, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.STDOUT)
     except (OSError, ValueError) as error:
         raise FrictionError(f"cannot start {pw_command!r} ({error}): give the command with --pw") from error

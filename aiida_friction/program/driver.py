@@ -51,7 +51,7 @@ def compute_friction(
             problem = pose_problem(read_save_folder(save_dir), settings)
             model = force_model(problem, budget, Path(displaced) if displaced else None)
             problem, grid = model.problem, _frequency_grid(model.problem)
-            summand = TransitionSums(model, grid, problem.wants_sum_rules or model.reports_sum_rule)
+            summand = TransitionSums(model, grid, problem.settings.wants_sum_rules or model.reports_sum_rule)
             block, threads = budget.fit(
                 lambda block: _memory(model, summand, block), threads or ranks.default_threads()
             )
@@ -76,7 +76,7 @@ def compute_friction(
 
     system = system_record(problem)
     system.update(model.describe())
-    if settings.diagnostics or problem.wants_sum_rules:
+    if settings.diagnostics or problem.settings.wants_sum_rules:
         system.update(_ground_state(model))
     system.values.update(blocks=len(stream.blocks), resumed_blocks=resumed)
     common = [*run_notices(problem), *model.notices()]
@@ -94,7 +94,7 @@ def _ground_state(model: ForceModel) -> Record:
 
     problem = model.problem
     record = ground_state.radial_densities(model) if problem.settings.diagnostics else Record()
-    if problem.wants_sum_rules:
+    if problem.settings.wants_sum_rules:
         laplacian = ground_state.density_laplacian(problem.run)
         scale = 3 * problem.masses.sum() * units.ATOMIC_TIME_FS**2
         record.values["density_total_force_g0_per_fs2"] = None if laplacian is None else float(laplacian / scale)
@@ -120,7 +120,7 @@ def _memory(model: ForceModel, summand: TransitionSums, block: int) -> tuple[int
         2 * tensors + 300 * len(problem.atoms) ** 2 + 400 * block**2 * len(problem.atoms) if tensors else 0
     )
     (model_shared, model_each), (sum_shared, sum_each) = model.memory_bytes(block), summand.memory_bytes(block)
-    if problem.settings.diagnostics or problem.wants_sum_rules:
+    if problem.settings.diagnostics or problem.settings.wants_sum_rules:
         # The density has eight or more plane waves for each of a state's; a GGA takes many arrays of that size.
         results += 8000 * problem.run.spins * int(problem.run.volume * (2 * problem.run.cutoff) ** 1.5 / (6 * np.pi**2))
     return model_shared + sum_shared + results, model_each + sum_each

@@ -31,7 +31,7 @@ def local_potential(run: SaveFolder, miller: np.ndarray, densities: np.ndarray) 
     for name, pseudo in run.pseudos.items():
         structure = _structure_factor(run, name, vectors) / run.volume
         charge = charge + structure * np.interp(lengths, q, q**2 * local_part(pseudo)(q))
-        if pseudo.text.has("PP_NLCC"):
+        if pseudo.core_correction:
             shells = 4 * np.pi * pseudo.radii**2 * pseudo.text.numbers("PP_NLCC") * simpson_weights(pseudo.spacing)
             grid = np.linspace(0, q[-1], 1000)
             core += structure * np.interp(lengths, grid, np.sinc(np.outer(grid, pseudo.radii) / np.pi) @ shells)

@@ -20,6 +20,8 @@ _ROUTE = (
 def require_treatable(pseudos: Collection[Pseudopotential], settings: Settings) -> None:
     """Refuse pseudopotentials that the screening asked for cannot treat."""
     if SELF_CONSISTENT in settings.screening:
+        if settings.wants_sum_rules and any(pseudo.kind in ("ultrasoft", "paw") for pseudo in pseudos):
+            raise FrictionError("the self-consistent sum rule needs norm-conserving states: leave the sum rules out")
         return
     for pseudo in pseudos:
         if pseudo.kind in ("norm-conserving", "ultrasoft"):

@@ -39,10 +39,6 @@ class Problem:
         """The most general kind among the pseudopotentials."""
         return max((pseudo.kind for pseudo in self.run.pseudos.values()), key=_KINDS_BY_GENERALITY.index)
 
-    @property
-    def wants_sum_rules(self) -> bool:
-        return self.settings.sum_rules or self.settings.rescale
-
     @cached_property
     def atom_weights(self) -> np.ndarray:
         """The weight of each chosen atom in the mean: each species counts by its share of the cell."""

@@ -19,15 +19,13 @@ class SelfConsistentForces(ForceModel):
     def __init__(self, problem: Problem, displaced: Path | None) -> None:
         self._store = DisplacementStore(problem.run, displaced)
         done = self._store.atoms()
-        wanted = problem.atoms.tolist() if problem.settings.atoms or problem.wants_sum_rules else done
+        wanted = problem.atoms.tolist() if problem.settings.atoms or problem.settings.wants_sum_rules else done
         if not done or not set(wanted) <= set(done):
             missing = f" --atoms {','.join(str(atom) for atom in wanted if atom not in done)}" if wanted else ""
             raise FrictionError(
                 f"{self._store.root} lacks displaced runs for these states: run `aiida-friction displace "
                 f"NSCF_INPUT{missing}`"
             )
-        if problem.wants_sum_rules and problem.kind in ("ultrasoft", "paw"):
-            raise FrictionError("the self-consistent sum rule needs norm-conserving states: leave --sum-rules out")
         super().__init__(replace(problem, atoms=np.array(wanted)))
         self.mixing = np.ones((len(problem.variants), 1))
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from aiida import orm
+from aiida.common import AttributeDict
 from aiida.common.hashing import make_hash
 from aiida.engine import WorkChain
 
@@ -108,7 +109,7 @@ class ParentWorkChain(WorkChain):
         """Put a child into `ctx.children[name]`, and return whether it had to be submitted."""
         finished = find_finished(process_class, inputs) if reusable and self.inputs.reuse else None
         if finished:
-            self.ctx.setdefault("children", {})[name] = finished
+            self.ctx.setdefault("children", AttributeDict())[name] = finished
             self.report(f"{name}: reusing {process_class.__name__}<{finished.pk}>")
             return False
         node = self.submit(process_class, **{**inputs, "metadata": {"call_link_label": name}})
@@ -120,7 +121,10 @@ class ParentWorkChain(WorkChain):
 
 def failure_of(node: orm.ProcessNode) -> str:
     """Return one line on why a process did not succeed."""
-    reason = node.exit_message or (node.exception or "it was killed").strip().splitlines()[-1]
+    reason = (
+        node.exit_message
+        or (node.exception or f"it was {node.base.attributes.get('process_state')}").strip().splitlines()[-1]
+    )
     return f"{node.process_label}<{node.pk}>: {reason}"
 
 

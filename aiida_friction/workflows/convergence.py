@@ -23,6 +23,10 @@ PARAMETERS = (*_GROWTH, *MODELS)
 _SHARED = ("bands", "screening")
 
 
+# Two values can agree by chance, so a refinement wants two more after the one that it recommends.
+_WITNESSES = 2
+
+
 def _grown(parameter: str, values: list[Any], count: int) -> list[Any]:
     values = list(values)
     while len(values) < count:
@@ -35,7 +39,7 @@ def first_values(inputs: Mapping[str, Any]) -> list[Any]:
     parameter, values = inputs["parameter"].value, inputs["values"].get_list()
     if parameter in MODELS:
         return values
-    wanted = (inputs["max_values"].value if parameter in _SHARED else 2) if inputs["refine"] else 0
+    wanted = (inputs["max_values"].value if parameter in _SHARED else _WITNESSES + 1) if inputs["refine"] else 0
     return _grown(parameter, sorted(values), wanted)
 
 
@@ -132,7 +136,7 @@ class ConvergenceWorkChain(StudyWorkChain):
         )
         spec.input("refine", valid_type=orm.Bool, default=lambda: orm.Bool(False), help="Add values until it holds.")
         spec.input(
-            "max_values", valid_type=orm.Int, default=lambda: orm.Int(5), help="Where refining ends.", **positive
+            "max_values", valid_type=orm.Int, default=lambda: orm.Int(6), help="Where refining ends.", **positive
         )
         spec.input_namespace("pseudos", dynamic=True, required=False, help="For functionals: `value_INDEX.KIND`.")
         spec.inputs.validator = _validate_inputs
@@ -193,7 +197,7 @@ class ConvergenceWorkChain(StudyWorkChain):
         parameter, count = self.inputs.parameter.value, len(self.ctx.tried)
         if not self.inputs.refine or count >= self.inputs.max_values.value or self.failures(list(self.cases())):
             return
-        if first_converged(parameter, list(self._steps().values()), self.inputs.tolerance.value) is None:  # type: ignore[arg-type]
+        if first_converged(parameter, list(self._steps().values()), self.inputs.tolerance.value, _WITNESSES) is None:  # type: ignore[arg-type]
             self.ctx.tried = _grown(parameter, self.ctx.tried, count + 1)
             self.ctx.pending = [f"value_{count}"]
 
@@ -208,6 +212,7 @@ class ConvergenceWorkChain(StudyWorkChain):
             points |= named
             listed.append([self.ctx.tried[index], _varied(self.inputs, index, self.ctx.tried[index])[1], list(named)])
         study = {"parameter": self.inputs.parameter.value, "tolerance": self.inputs.tolerance.value}
+        study["witnesses"] = _WITNESSES if self.inputs.refine else 1
         verdict = judge_convergence(orm.Dict({**study, "steps": listed, "failed": failed}), **points)
         self.out_many({"results": points, **verdict})
         if failed:

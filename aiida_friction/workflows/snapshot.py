@@ -53,6 +53,11 @@ def check_snapshot_inputs(inputs: Mapping[str, Any], structure: orm.StructureDat
     return None
 
 
+def _last_failure(restarter: orm.WorkChainNode) -> str:
+    """Return why its last job failed, which says more than that a restart chain gave up."""
+    return _common.failure_of(max(restarter.called, key=lambda node: node.ctime, default=restarter))
+
+
 class SnapshotWorkChain(WorkChain):
     """Runs an scf, an nscf with the bands that T_e needs, and the friction program."""
 
@@ -131,7 +136,7 @@ class SnapshotWorkChain(WorkChain):
 
     def inspect_scf(self) -> ExitCode | None:
         if not self.ctx.scf.is_finished_ok:
-            return self.exit_codes.ERROR_SCF_FAILED.format(failure=_common.failure_of(self.ctx.scf.called[-1]))
+            return self.exit_codes.ERROR_SCF_FAILED.format(failure=_last_failure(self.ctx.scf))
         hottest = hottest_eV(self.inputs, self.inputs.te_eV.value)
         wanted = [
             settings_of({"parameters": node} if node is not None else {}).bands or 0
@@ -154,7 +159,7 @@ class SnapshotWorkChain(WorkChain):
 
     def inspect_nscf(self) -> ExitCode | None:
         if not self.ctx.nscf.is_finished_ok:
-            return self.exit_codes.ERROR_NSCF_FAILED.format(failure=_common.failure_of(self.ctx.nscf.called[-1]))
+            return self.exit_codes.ERROR_NSCF_FAILED.format(failure=_last_failure(self.ctx.nscf))
         self.ctx.pending, self.ctx.finished, self.ctx.attempts = list(self._parameters()), {}, 0
         return None
 

@@ -154,14 +154,19 @@ def test_bands_and_screenings_take_one_nscf(codes, tmp_path, parameter, values):
 
 
 def test_the_cutoff_is_refined_until_the_tolerance_holds(codes):
-    choices = {"snapshots": {"only": snapshot()}, "te_eV": 1, **tiny(friction={"t_star_fs": 0.3})}
-    builder = ConvergenceWorkChain.get_builder_from_protocol(*codes, parameter="cutoff", values=[7], **choices)
+    choices = {
+        "snapshots": {"only": snapshot()},
+        "te_eV": 1,
+        **tiny(friction={"t_star_fs": 0.3}, scf_pw={"SYSTEM": {"nbnd": 16}}),
+    }
+    builder = ConvergenceWorkChain.get_builder_from_protocol(*codes, parameter="cutoff", values=[3], **choices)
     builder.refine = True
     node = run_with_progress(builder)
     rows = node.outputs.table["rows"]
     assert node.is_finished_ok
-    assert abs(rows[-2]["deviation"]) <= 0.02 < abs(rows[-3]["deviation"])
-    assert node.outputs.recommended["overrides"] == {"cutoff_Ry": rows[-2]["value"]}
+    assert max(abs(row["deviation"]) for row in rows[-3:]) <= 0.02 < abs(rows[-4]["deviation"])
+    assert orm.load_node(rows[-1]["uuid"])["cutoff_Ry"] == rows[-1]["value"]
+    assert node.outputs.recommended["overrides"] == {"cutoff_Ry": rows[-3]["value"]}
 
 
 @pytest.mark.parametrize(
@@ -190,7 +195,7 @@ def test_agreement_by_chance_or_under_a_warning_is_no_convergence():
             [{"friction_per_fs": value, "flags": ["too_few_bands"] * (index in flagged)}]
             for index, value in enumerate(frictions)
         ]
-        return first_converged("bands", steps, 0.02)
+        return first_converged("bands", steps, 0.02, witnesses=1)
 
     assert verdict([1.0, 1.2, 1.01, 1.0]) == 2
     assert verdict([1.0, 1.0, 1.2]) is None
@@ -201,6 +206,7 @@ def test_agreement_by_chance_or_under_a_warning_is_no_convergence():
     ("arguments", "cause"),
     [
         ("--te 1", "no unit"),
+        ("--te 20000eV", "check its unit"),
         ("", "`te` is missing"),
         ("--te 1eV --mode fixed", "unknown mode"),
         ("--te 1eV --pw-code nothing", "aiida-friction setup"),

@@ -11,7 +11,6 @@ from aiida.manage.caching import enable_caching
 
 from aiida_friction.calculations.friction import FrictionCalculation
 from aiida_friction.campaigns.launch import checked_inputs, run_with_progress
-from aiida_friction.errors import FrictionError
 from aiida_friction.io.md_output import read_md_steps
 from aiida_friction.workflows.coupling import CouplingWorkChain
 from aiida_friction.workflows.md import MdWorkChain
@@ -168,5 +167,5 @@ def test_paths_with_spaces_and_quotes_stay_text_and_mpi_agrees(codes, tmp_path):
     ],
 )
 def test_bad_settings_are_refused_before_anything_runs(codes, changes, overrides, cause):
-    with pytest.raises(FrictionError, match=cause):
+    with pytest.raises(ValueError, match=cause):
         checked_inputs(CouplingWorkChain.get_builder_from_protocol(*codes, **MATERIAL | changes, **tiny(**overrides)))

@@ -3,6 +3,7 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -67,6 +68,17 @@ def test_the_band_count_in_the_warning_is_enough(aluminium, tmp_path):
     needed = int(re.search(r"about (\d+) are needed", " ".join(warnings))[1])
     folder = run_pw(tmp_path, aluminium.cell, aluminium.positions, system={"nbnd": needed})
     assert "too_few_bands" not in json.loads(compute(folder, "--te", "4eV", "--json").stdout)["results"][0]["flags"]
+
+
+def test_a_file_of_format_1_opens_whole():
+    report = results.read_report(Path(__file__).parents[1] / "data/result-format-1.h5")
+    (result,) = report.results
+    assert result.values["friction_per_fs"] == pytest.approx(
+        np.einsum("axax->", result.arrays["tensor_per_fs"]) / 6, rel=1e-5
+    )
+    assert report.system.values["symbols"] == ["Al", "Al"]
+    assert report.settings["tensor"]
+    assert report.warnings
 
 
 def test_a_failed_write_keeps_the_old_file(aluminium, tmp_path):

@@ -79,7 +79,7 @@ thermo 5
 run 200
 """)
     output = subprocess.run([lammps, "-in", "in.lmp"], cwd=tmp_path, capture_output=True, text=True, check=True).stdout
-    times_ps, ti, te = np.loadtxt(output[output.index("v_te \n") + 6 : output.index("Loop time")].splitlines()).T
+    times_ps, ti, te = np.loadtxt(output[output.index("v_te") : output.index("Loop time")].splitlines()[1:]).T
     gained = 1.5 * ions_per_m3 * 1.380649e-23 * (ti[-1] - ti[0])
     assert gained / np.trapezoid(te - ti, times_ps * 1e-12) == pytest.approx(
         result.values["coupling_W_per_m3K"], rel=0.03

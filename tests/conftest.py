@@ -1,4 +1,6 @@
+import importlib.util
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -19,6 +21,14 @@ pytest_plugins = ["aiida.tools.pytest_fixtures"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def mpirun():
+    # Importing mpi4py would make ASE start MPI in this process.
+    if not (importlib.util.find_spec("mpi4py") and shutil.which("mpirun")):
+        pytest.skip("needs mpi4py and mpirun")
+    return ["mpirun", "-np", "2"]
 
 
 def _folder_or_skip(path, reason):

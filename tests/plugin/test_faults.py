@@ -1,7 +1,6 @@
 """Real pw.x, with wrapper scripts that provoke the faults."""
 
 import re
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -115,7 +114,7 @@ def test_caching_with_cleaned_folders_gives_nothing_stale(codes):
     assert not job.base.caching.is_valid_cache
 
 
-def test_paths_with_spaces_and_quotes_stay_text_and_mpi_agrees(codes, tmp_path):
+def test_paths_with_spaces_and_quotes_stay_text_and_mpi_agrees(codes, tmp_path, request):
     folder = tmp_path / 'it\'s a "path" $(touch oops)'
     folder.mkdir()
     computer = orm.Computer(
@@ -139,14 +138,13 @@ def test_paths_with_spaces_and_quotes_stay_text_and_mpi_agrees(codes, tmp_path):
     assert Path(serial.inputs.parent_folder.get_remote_path(), "out/aiida.save/wfc1.dat").exists()
     assert not list(tmp_path.rglob("oops"))
 
-    pytest.importorskip("mpi4py")
-    if shutil.which("mpirun"):
-        builder = serial.get_builder_restart()
-        builder.metadata.options.update(withmpi=True, resources={"num_machines": 1, "num_mpiprocs_per_machine": 2})
-        parallel = run_with_progress(builder)
-        assert "'-np' '2'" in parallel.base.repository.get_object_content("_aiidasubmit.sh")
-        values = [job.outputs.output_parameters["results"][0]["friction_per_fs"] for job in (serial, parallel)]
-        assert values[1] == pytest.approx(values[0], rel=1e-12)
+    request.getfixturevalue("mpirun")
+    builder = serial.get_builder_restart()
+    builder.metadata.options.update(withmpi=True, resources={"num_machines": 1, "num_mpiprocs_per_machine": 2})
+    parallel = run_with_progress(builder)
+    assert "'-np' '2'" in parallel.base.repository.get_object_content("_aiidasubmit.sh")
+    values = [job.outputs.output_parameters["results"][0]["friction_per_fs"] for job in (serial, parallel)]
+    assert values[1] == pytest.approx(values[0], rel=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -32,14 +32,6 @@ def serial(many_blocks):
     return compute_friction(many_blocks, Settings(tensor=True), threads=1).results[0]
 
 
-@pytest.fixture
-def mpirun():
-    pytest.importorskip("mpi4py")
-    if not shutil.which("mpirun"):
-        pytest.skip("needs mpirun")
-    return ["mpirun", "-np", "2"]
-
-
 def assert_same(result, serial):
     assert result.values["per_atom_friction_per_fs"] == pytest.approx(serial.values["per_atom_friction_per_fs"], 1e-12)
     assert result.arrays["tensor_per_fs"] == pytest.approx(serial.arrays["tensor_per_fs"], rel=1e-9)

@@ -1,4 +1,4 @@
-"""The real pipeline on 16 atoms of liquid aluminium."""
+"""The real pipeline on 14 atoms of liquid aluminium."""
 
 import logging
 import warnings
@@ -40,12 +40,13 @@ def run_demo(pw: Path, directory: Path) -> orm.ProcessNode:
     # The serial dynamics takes all the ranks that so small a cell can use, and each snapshot takes one.
     ranks = min(usable_cores(), 4)
     ranks = ranks if pw_code.with_mpi is not False and (ranks <= 2 or probe(pw, ranks)) else 1
-    print(f"Liquid Al, 2.7 g/cm³, T_e = T_i = 0.1 eV, 16 atoms, with {pw} on {ranks} core(s)")
+    print(f"Liquid Al, 2.35 g/cm³, T_e = T_i = 0.1 eV, 14 atoms, with {pw} on {ranks} core(s)")
     builder = CouplingWorkChain.get_builder_from_protocol(
         pw_code,
         friction_code,
         element="Al",
-        density_g_per_cm3=2.7,
+        density_g_per_cm3=2.35,
+        atoms=14,
         te_eV=0.1,
         ti_eV=0.1,
         protocol="fast",

@@ -24,7 +24,7 @@ def synthetic(work, count, cutoff_Ry, tail):
     return run.write(work / "synthetic")
 
 
-def main(work):
+def scaling(work):
     counts, runs = [16, 32, 64, 128], []
     for count in counts:
         runs.append(measure(synthetic(work, count, 20, tail=0.7)))
@@ -33,16 +33,18 @@ def main(work):
         slopes = np.diff(np.log2([getattr(run, name) for run in runs]))
         print(f"exponent of {name} for each doubling: {np.round(slopes, 2)}")
 
-    folder = synthetic(work, 64, 150, tail=0.7)
+
+def memory_limit(work):
+    """The states have long tails, so that they cannot be truncated much and the limit binds."""
+    folder = synthetic(work, 64, 150, tail=1.1)
     print(f"64 atoms, 250 bands, 150 Ry: a k-point holds {(folder / 'wfc1.dat').stat().st_size / 1e6:.0f} MB")
-    for limit in (2000, 400):
+    for limit in (2000, 550):
         run = measure(folder, "--max-memory", f"{limit}MB")
-        print(
-            f"  limit {limit} MB: peak {run.peak_MB:.0f} MB, {run.seconds:.1f} s, Γ "
-            f"{run.results[0]['friction_per_fs']:.7e}"
-        )
+        print(f"  limit {limit} MB: peak {run.peak_MB:.0f} MB, {run.seconds:.0f} s, grid {run.system['grid']}")
+        print(f"  {run.system['blocks']} blocks, Γ {run.results[0]['friction_per_fs']:.7e}")
     shutil.rmtree(folder)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    scaling(Path(sys.argv[1]))
+    memory_limit(Path(sys.argv[1]))

@@ -10,12 +10,16 @@ from aiida import orm
 from aiida.engine import calcfunction
 from ase import Atoms
 from ase.data import atomic_masses, atomic_numbers, reference_states
+from scipy.spatial import cKDTree
 
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
+from aiida_friction.physics.trajectory import ion_sphere_radius
 from aiida_friction.settings import require_choice
 
 MAX_ATOMS = 10_000
+# In ion-sphere radii: a little below the first peak of a liquid's pair distribution.
+_PACKED_DIAMETER = 1.6
 PHASES = ("liquid", "solid", "fcc", "bcc", "hcp")
 _ISOTOPES = {"D": ("H", 2.01410178), "T": ("H", 3.01604928)}
 # Orthogonal unit cells: relative edges and the fractional sites.
@@ -33,7 +37,7 @@ def element_and_mass(name: str) -> tuple[str, float]:
 
 
 def make_cell(element: str, density_g_per_cm3: float, atoms: int, phase: str = "liquid") -> orm.StructureData:
-    """Return a crystal, or for a liquid a cube with its atoms on a disturbed lattice."""
+    """Return a crystal, or for a liquid a cube of randomly packed atoms."""
     symbol, mass = element_and_mass(element)
     require_choice("phase", phase, PHASES)
     if not 2 <= atoms <= MAX_ATOMS:
@@ -50,17 +54,19 @@ def make_cell(element: str, density_g_per_cm3: float, atoms: int, phase: str = "
     return structure_at([orm.Kind(name=element, symbols=symbol, mass=mass)], [element] * atoms, cell, fractions @ cell)
 
 
-def _supercell(lattice: str, repeats: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    edges, basis = _LATTICES[lattice]
-    fractions = (np.argwhere(np.ones(repeats))[:, None] + basis).reshape(-1, 3) / repeats
-    return np.multiply(edges, repeats), fractions
-
-
 def _liquid_sites(atoms: int) -> tuple[np.ndarray, np.ndarray]:
-    cubes = [(name, math.ceil((atoms / len(_LATTICES[name][1])) ** (1 / 3) - 1e-9)) for name in ("fcc", "bcc")]
-    edges, sites = min((_supercell(name, [side] * 3) for name, side in cubes), key=lambda item: len(item[1]))
-    random = np.random.default_rng(0)
-    return edges, random.permutation(sites)[:atoms] + random.normal(0, 0.04 / len(sites) ** (1 / 3), (atoms, 3))
+    """Push random points apart; a lattice would take a long melt to be forgotten."""
+    points = np.random.default_rng(0).random((atoms, 3))
+    diameter = _PACKED_DIAMETER * ion_sphere_radius(np.eye(3), atoms)
+    for _ in range(200):
+        first, second = cKDTree(points, boxsize=1).query_pairs(diameter, output_type="ndarray").T
+        offsets = (points[first] - points[second] + 0.5) % 1 - 0.5
+        pushes = 0.3 * offsets * (diameter / np.linalg.norm(offsets, axis=1, keepdims=True) - 1)
+        np.add.at(points, first, pushes)
+        np.add.at(points, second, -pushes)
+        # A tiny negative number would wrap to 1, which the tree refuses.
+        points = points % 1 % 1
+    return np.ones(3), points
 
 
 def _crystal_sites(lattice: str, atoms: int) -> tuple[np.ndarray, np.ndarray]:
@@ -73,7 +79,8 @@ def _crystal_sites(lattice: str, atoms: int) -> tuple[np.ndarray, np.ndarray]:
     if atoms not in shapes:
         nearest = sorted(sorted(shapes, key=lambda count: abs(count - atoms))[:2])
         raise FrictionError(f"{atoms} atoms make no compact {lattice} cell: take {nearest[0]} or {nearest[1]}")
-    return _supercell(lattice, min(shapes[atoms])[1])
+    repeats = min(shapes[atoms])[1]
+    return np.multiply(edges, repeats), (np.argwhere(np.ones(repeats))[:, None] + basis).reshape(-1, 3) / repeats
 
 
 def structure_at(kinds: Sequence[Any], names: Sequence[str], cell: Any, positions: np.ndarray) -> orm.StructureData:

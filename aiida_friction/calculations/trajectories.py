@@ -90,7 +90,9 @@ def select_snapshots(trajectory: orm.TrajectoryData, count: orm.Int, phase: orm.
             "asked for: run more production steps"
         )
     if liquid and crystal:
-        notices["still_crystal"] = "the liquid is a crystal: raise T_i or the melting steps, or ask for a solid"
+        notices["still_crystal"] = (
+            "the liquid is a crystal: melt it longer, take an atom count that fits no lattice, or ask for a solid"
+        )
     if not liquid and not crystal:
         notices["melted"] = "the solid shows no Bragg peaks, so it has melted: lower T_i or ask for a liquid"
     summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "frames": chosen.tolist(), "crystal": crystal}

@@ -86,7 +86,13 @@ def _spread(axes: Axes, snapshots: list[Snapshot]) -> None:
     means = [_PER_FS * snapshot.result.values["friction_per_fs"] for snapshot in snapshots]
     numbers = np.arange(1, len(means) + 1)
     axes.hlines(means, numbers - 0.3, numbers + 0.3, "k", label="snapshot")
-    axes.set(xlabel="snapshot", ylabel=f"Γ {_FRICTION}", xticks=numbers, xlim=(0.4, len(means) + 0.6), ylim=(0, None))
+    axes.set(
+        xlabel="snapshot",
+        ylabel=f"Γ {_FRICTION}",
+        xticks=numbers,
+        xlim=(0.4, len(means) + 0.6),
+        ylim=(0, 1.15 * axes.get_ylim()[1]),
+    )
 
 
 def _spectrum(axes: Axes, snapshots: list[Snapshot]) -> None:

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 from aiida import orm
 from ase.build import bulk
+from ase.neighborlist import neighbor_list
 
 from aiida_friction.calculations.structures import make_cell, structure_from_atoms
 from aiida_friction.calculations.trajectories import select_snapshots, trajectory_from_frames
 from aiida_friction.campaigns.launch import checked_inputs, run_with_progress
 from aiida_friction.errors import FrictionError
+from aiida_friction.physics.trajectory import is_crystal
 from aiida_friction.workflows.coupling import CouplingWorkChain
 from aiida_friction.workflows.snapshot import SnapshotWorkChain
 from tests.plugin.conftest import TINY, snapshot, tiny
@@ -16,12 +18,17 @@ from tests.plugin.conftest import TINY, snapshot, tiny
     ("phase", "atoms", "neighbours"), [("fcc", 32, 12), ("bcc", 16, 8), ("hcp", 16, 12), ("solid", 16, 12)]
 )
 def test_crystals_have_their_density_and_neighbours(phase, atoms, neighbours):
-    from ase.neighborlist import neighbor_list
-
     cell = make_cell("Al", 2.7, atoms, phase).get_ase()
     assert cell.get_masses().sum() * 1.660539 / cell.get_volume() == pytest.approx(2.7, rel=1e-6)
     distances = neighbor_list("d", cell, 3.5)
     assert np.isclose(distances, distances.min()).sum() == neighbours * atoms
+
+
+@pytest.mark.parametrize("atoms", [2, 14, 64, 250])
+def test_a_liquid_starts_without_close_pairs_or_bragg_peaks(atoms):
+    cell = make_cell("Al", 2.7, atoms).get_ase()
+    assert not len(neighbor_list("d", cell, 2.4))
+    assert atoms < 64 or not is_crystal(cell.positions[None], cell.cell[:])
 
 
 def frames_of(positions, like):

@@ -34,8 +34,9 @@ default_inputs:
     ELECTRONS: {diago_thr_init: 1.0e-7, diago_full_acc: true, diago_david_ndim: 2}
 protocols:
   fast:
-    description: 16 atoms and a short run, for a first number on a laptop.
-    atoms: 16
+    description: 18 atoms and a short run, for a first number on a laptop.
+    # 16 atoms fit a bcc crystal, and freeze into it.
+    atoms: 18
     snapshot_count: 3
     cutoff_factor: 1.0
     md_cutoff_factor: 0.75

@@ -1,4 +1,4 @@
-"""Liquid aluminium configurations from ASE's effective-medium potential, for studies that need many."""
+"""Hot aluminium configurations from ASE's effective-medium potential, for studies that need many."""
 
 import numpy as np
 from ase import Atoms, units
@@ -9,7 +9,10 @@ VOLUME_PER_ATOM_ANGSTROM3 = 16.594  # 2.7 g/cm³
 
 
 def liquid_aluminium(count, seed, temperature_K=1160.0):
-    """Return the cubic cell and the positions in bohr after melting at 6000 K and 0.8 ps at the temperature."""
+    """Return the cubic cell and the positions in bohr after melting at 6000 K and 0.8 ps at the temperature.
+
+    Cells of 16 and 32 atoms often freeze again.
+    """
     random = np.random.default_rng(seed)
     side = int(np.ceil(count ** (1 / 3) - 1e-9))
     sites = random.permutation(np.argwhere(np.ones((side,) * 3)))[:count] / side

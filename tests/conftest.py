@@ -1,6 +1,7 @@
 import importlib.util
 import os
 import shutil
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,9 @@ os.environ.update(
     OMPI_MCA_hwloc_base_binding_policy="none",
     OMPI_MCA_mpi_yield_when_idle="1",
 )
+
+# The daemon is started through verdi, also when the environment is not activated.
+os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
 
 pytest_plugins = ["aiida.tools.pytest_fixtures"]
 

@@ -84,7 +84,9 @@ def select_snapshots(trajectory: orm.TrajectoryData, count: orm.Int, phase: orm.
     chosen = np.sort(chosen)
 
     notices = {}
-    if len(chosen) < count.value or (lag is None and len(frames) > 1):
+    if lag is None and len(frames) > 1:
+        notices["short_trajectory"] = f"the ions do not decorrelate within {len(frames)} frames: run more steps"
+    elif len(chosen) < count.value:
         notices["short_trajectory"] = (
             f"the {len(frames)} production frames hold only {len(chosen)} independent snapshot(s), of {count.value} "
             "asked for: run more production steps"

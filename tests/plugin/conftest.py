@@ -1,7 +1,6 @@
 """Four atoms at a low cutoff, so that every work chain runs real pw.x in seconds."""
 
 import shutil
-import sysconfig
 
 import pytest
 from aiida import orm
@@ -23,7 +22,9 @@ TINY = {
     "md": {"melt_steps": 0, "equilibration_steps": 0, "production_steps": 100, "step_fraction": 0.04},
 }
 MATERIAL = {"element": "Al", "density_g_per_cm3": 2.7, "ti_eV": 1.0, "te_eV": 1.0}
-PROGRAM = shutil.which("aiida-friction", path=sysconfig.get_path("scripts"))
+# pw.x takes no seed; ions this hot fly freely, so that every run decorrelates within some ten steps.
+HOT_IONS = MATERIAL | {"ti_eV": 10.0}
+PROGRAM = shutil.which("aiida-friction")
 
 
 def tiny(**overrides):
@@ -77,7 +78,7 @@ def coupling(codes):
     """The whole pipeline, from the element."""
     extras = {"md": TINY["md"] | {"melt_steps": 5, "equilibration_steps": 10, "segment_steps": 60}}
     extras["friction"] = {"screening": ["rpa", "tf"], "tensor": True, "sum_rules": True, "diagnostics": True}
-    builder = CouplingWorkChain.get_builder_from_protocol(*codes, **MATERIAL, **tiny(**extras))
+    builder = CouplingWorkChain.get_builder_from_protocol(*codes, **HOT_IONS, **tiny(**extras))
     builder.metadata.label = '<b>it\'s</b> a "label" $(echo)'
     builder.max_concurrent = 1
     node = run_with_progress(builder)

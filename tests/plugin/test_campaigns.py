@@ -16,7 +16,7 @@ from aiida_friction.dataset import load_dataset
 from aiida_friction.pictures.figures import draw
 from aiida_friction.workflows.convergence import ConvergenceWorkChain
 from aiida_friction.workflows.sweep import SweepWorkChain
-from tests.plugin.conftest import MATERIAL, TINY, jobs_of, most_at_once, snapshot, tiny
+from tests.plugin.conftest import HOT_IONS, TINY, jobs_of, most_at_once, snapshot, tiny
 
 SHORT_MD = TINY["md"] | {"production_steps": 5}
 
@@ -170,23 +170,23 @@ def test_the_cutoff_is_refined_until_the_tolerance_holds(codes):
 
 
 @pytest.mark.parametrize(
-    ("parameter", "values", "seen", "steps"),
+    ("parameter", "values", "seen", "md_runs"),
     [
-        ("kpoints", [1, 2], [1, 8], 5),
-        ("functional", ["PZ", "PBE"], ["PZ", "PBE"], 5),
-        ("atoms", [2, 4], [2, 4], 6),
-        ("snapshots", [1, 2], [1, 2], 5),
+        ("kpoints", [1, 2], [1, 8], 1),
+        ("functional", ["PZ", "PBE"], ["PZ", "PBE"], 1),
+        ("atoms", [2, 4], [2, 4], 2),
+        ("snapshots", [1, 2], [1, 2], 1),
     ],
 )
-def test_each_parameter_reaches_the_result(codes, parameter, values, seen, steps):
+def test_each_parameter_reaches_the_result(codes, parameter, values, seen, md_runs):
     md = (TINY["md"] if parameter == "snapshots" else SHORT_MD) | {"replica": 100 + len(parameter)}
     builder = ConvergenceWorkChain.get_builder_from_protocol(
-        *codes, parameter=parameter, values=values, **MATERIAL, **tiny(snapshot_count=1, md=md)
+        *codes, parameter=parameter, values=values, **HOT_IONS, **tiny(snapshot_count=1, md=md)
     )
     builder.max_concurrent = 1
     node = run_with_progress(builder)
     assert [orm.load_node(row["uuid"])[parameter] for row in node.outputs.table["rows"]] == seen
-    assert len(steps_of(node)) == steps
+    assert (steps_of(node).count("md"), steps_of(node).count("scf")) == (md_runs, 2)
 
 
 def test_agreement_by_chance_or_under_a_warning_is_no_convergence():

@@ -43,7 +43,7 @@ protocols:
     scf_supercell_angstrom: 6.0
     md_threshold_Ry_per_atom: 1.0e-6
     scf_threshold_Ry_per_atom: 1.0e-6
-    md: {melt_steps: 50, equilibration_steps: 50, production_steps: 200, step_fraction: 0.025}
+    md: {melt_steps: 25, equilibration_steps: 85, production_steps: 170, step_fraction: 0.025}
   balanced:
     description: The paper's 64 atoms and 8 k-points, at the cutoff that the pseudopotential needs.
   stringent:

@@ -107,8 +107,8 @@ def select_snapshots(trajectory: orm.TrajectoryData, count: orm.Int, phase: orm.
             float(trajectory.get_array(name)[frames].mean()) for name in ("temperatures_K", "target_temperatures_K")
         )
         summary["mean_temperature_K"] = mean
-        # Three standard errors of the kinetic temperature, if it has one independent value for each snapshot.
-        if abs(mean / target - 1) > max(0.1, 3 * np.sqrt(2 / (3 * positions.shape[1] * available))):
+        # The energy of N ions varies by 1/√(3N), and the thermostat renews it in about 200 steps.
+        if abs(mean / target - 1) > max(0.1, 3 / np.sqrt(3 * positions.shape[1] * max(len(frames) / 200, 1))):
             notices["temperature_off"] = (
                 f"the ions were at {mean / units.EV_KELVIN:.3g} eV, not {target / units.EV_KELVIN:.3g} eV: "
                 "equilibrate longer or shorten the time step"

@@ -61,8 +61,9 @@ def pair_distribution(positions: np.ndarray, cell: np.ndarray, bins: int = 80) -
     counts = np.zeros(bins)
     for fractions in frames @ inverse:
         offsets = ((fractions[:, None] - fractions + 0.5) % 1 - 0.5) @ cell
+        # An atom's own images would put a spike at the width of the cell.
+        offsets = offsets[~np.eye(atoms, dtype=bool)]
         for image in images:
-            distances = np.linalg.norm(offsets + image, axis=-1)
-            counts += np.histogram(distances[distances > 0], edges)[0]
+            counts += np.histogram(np.linalg.norm(offsets + image, axis=-1), edges)[0]
     ideal = len(frames) * atoms**2 / abs(np.linalg.det(cell)) * 4 * np.pi / 3 * np.diff(edges**3)
     return (edges[1:] + edges[:-1]) / 2, counts / ideal

@@ -1,4 +1,5 @@
 import runpy
+import subprocess
 import time
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 import yaml
 from aiida import engine, orm
+from aiida.cmdline.utils.ascii_vis import format_call_graph
 from click.testing import CliRunner
 
 from aiida_friction.calculations.convergence import first_converged
@@ -111,23 +113,31 @@ def test_a_failed_point_is_named_and_made_up_for(codes, wrapped):
     assert steps_of(second) == ["scf", "nscf"]
 
 
-def test_a_sweep_survives_a_restart_of_the_daemon(codes, daemon_client):
+def test_a_sweep_survives_restarts_of_the_daemon(codes, wrapped, daemon_client, tmp_path):
+    held = wrapped(codes[0], 'for _ in $(seq 1500); do [ -e "$STATE/go" ] || sleep 0.2; done; exec "$REAL" "$@"')
     material = {"element": "Al", "densities_g_per_cm3": [2.5], "ti_eV": [1], "te_eV": [1, 2]}
     daemon_client.start_daemon(timeout=120)
     node = engine.submit(
-        SweepWorkChain.get_builder_from_protocol(*codes, **material, **tiny(snapshot_count=1, md=SHORT_MD))
+        SweepWorkChain.get_builder_from_protocol(held, codes[1], **material, **tiny(snapshot_count=1, md=SHORT_MD))
     )
 
     def wait_for(condition):
-        deadline = time.monotonic() + 400
+        deadline = time.monotonic() + 200
         while not condition():
-            assert time.monotonic() < deadline
+            assert time.monotonic() < deadline, format_call_graph(node)
             time.sleep(0.3)
 
     try:
+        wait_for(lambda: any(job.get_scheduler_state() for job in jobs_of(node)))
+        daemon_client.stop_daemon(wait=True, timeout=120)
+        (tmp_path / "go").touch()
+        daemon_client.start_daemon(timeout=120)
+        # The ZeroMQ broker stops with the worker, and loses the steps that are being submitted just then.
         wait_for(lambda: jobs_of(node, "Pw"))
         daemon_client.stop_daemon(wait=True, timeout=120)
         assert not node.is_terminated
+        repair = ["verdi", "-p", daemon_client.profile.name, "process", "repair"]
+        subprocess.run(repair, env=daemon_client.get_env(), check=True)
         daemon_client.start_daemon(timeout=120)
         wait_for(lambda: node.is_terminated)
     finally:

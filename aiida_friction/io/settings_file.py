@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.text import read_text
+from aiida_friction.io.text import plain_key, read_text
 from aiida_friction.settings import require_choice
 
 _MAX_BYTES = 1_000_000
@@ -18,7 +18,7 @@ class _Loader(yaml.SafeLoader):
     """Refuses a key that stands twice, which PyYAML lets the last one win, and aliases, which can blow up."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        keys = [_plain(key.value) for key, _ in node.value]
+        keys = [plain_key(key.value) for key, _ in node.value]
         for place, (item, _) in enumerate(node.value):
             if keys.index(keys[place]) < place:
                 raise yaml.MarkedYAMLError(problem=f"the key {item.value!r} stands twice", problem_mark=item.start_mark)
@@ -34,10 +34,6 @@ class _Loader(yaml.SafeLoader):
 _Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float", re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), list("-+.0123456789")
 )
-
-
-def _plain(key: object) -> str:
-    return re.sub(r"[\s-]+", "_", str(key).strip().lower())
 
 
 def parse_yaml(text: str, origin: object) -> Any:
@@ -58,5 +54,5 @@ def read_settings(path: str | Path, keys: Sequence[str]) -> dict[str, Any]:
     if not isinstance(values, dict):
         raise FrictionError(f"{path} holds no settings: write one `key: value` on each line")
     for key in values:
-        require_choice("key", _plain(key), list(keys))
-    return {_plain(key): value for key, value in values.items()}
+        require_choice("key", plain_key(key), list(keys))
+    return {plain_key(key): value for key, value in values.items()}

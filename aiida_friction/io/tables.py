@@ -9,7 +9,7 @@ from typing import Any
 
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.text import read_text
+from aiida_friction.io.text import plain_key, read_text
 
 TABLE_FORMAT = "aiida-friction-table"
 TABLE_FORMAT_VERSION = 1
@@ -50,7 +50,7 @@ def _json_rows(text: str, path: str | Path) -> list[dict[str, Any]]:
 
 def _csv_rows(text: str, path: str | Path) -> list[dict[str, Any]]:
     lines = text.split("\n")
-    start = next((index for index, line in enumerate(lines) if "coupling_w_per_m3k" in _plain(line)), None)
+    start = next((index for index, line in enumerate(lines) if "coupling_w_per_m3k" in plain_key(line)), None)
     if start is None:
         raise FrictionError(f"{path} has no header with te_eV (or te_K) and coupling_W_per_m3K: name the columns so")
     lines[start] = lines[start].lstrip("# ")
@@ -61,10 +61,10 @@ def _csv_rows(text: str, path: str | Path) -> list[dict[str, Any]]:
         line = line.strip() if separator == " " else line
         cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
         if header is None:
-            header = [known.get(_plain(cell)) for cell in cells]
+            header = [known.get(plain_key(cell)) for cell in cells]
             if any(name and header.count(name) > 1 for name in header):
                 raise FrictionError(f"the header of {path} names a column twice: keep one")
-        elif any(cells) and not cells[0].startswith("#") and [known.get(_plain(cell)) for cell in cells] != header:
+        elif any(cells) and not cells[0].startswith("#") and [known.get(plain_key(cell)) for cell in cells] != header:
             needed = max(place for place, name in enumerate(header) if name) + 1
             if any(cells[len(header) :]) or len(cells) < needed:
                 raise FrictionError(
@@ -73,10 +73,6 @@ def _csv_rows(text: str, path: str | Path) -> list[dict[str, Any]]:
             where = f"line {number} of {path}"
             rows.append({name: _value(name, cell, where) for name, cell in zip(header, cells, strict=False) if name})
     return rows
-
-
-def _plain(text: str) -> str:
-    return re.sub(r"[\s-]+", "_", text.strip().lower())
 
 
 def _value(name: str, cell: str, where: str) -> Any:

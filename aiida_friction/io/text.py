@@ -1,6 +1,7 @@
 """Decodes users' text files, however they were saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from aiida_friction.errors import FrictionError
@@ -33,3 +34,8 @@ def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
     if "\0" in text:
         raise FrictionError(f"{path} is not a text file: save it as UTF-8 text")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")
+
+
+def plain_key(key: object) -> str:
+    """Return a key or a column's name in lower case, with underscores for spaces and hyphens."""
+    return re.sub(r"[\s-]+", "_", str(key).strip().lower())

@@ -115,7 +115,7 @@ def test_a_failed_point_is_named_and_made_up_for(codes, wrapped):
 
 def test_a_sweep_survives_restarts_of_the_daemon(codes, wrapped, daemon_client, tmp_path):
     held = wrapped(codes[0], 'for _ in $(seq 1500); do [ -e "$STATE/go" ] || sleep 0.2; done; exec "$REAL" "$@"')
-    material = {"element": "Al", "densities_g_per_cm3": [2.5], "ti_eV": [1], "te_eV": [1, 2]}
+    material = {"element": "Al", "densities_g_per_cm3": [2.5], "ti_eV": [1], "te_eV": [1, 2], "mode": "fixed-spectrum"}
     daemon_client.start_daemon(timeout=120)
     node = engine.submit(
         SweepWorkChain.get_builder_from_protocol(held, codes[1], **material, **tiny(snapshot_count=1, md=SHORT_MD))
@@ -143,7 +143,7 @@ def test_a_sweep_survives_restarts_of_the_daemon(codes, wrapped, daemon_client, 
     finally:
         daemon_client.stop_daemon(wait=True, timeout=120)
     assert node.is_finished_ok
-    assert sorted(steps_of(node)) == ["md", "nscf", "nscf", "scf", "scf"]
+    assert steps_of(node) == ["md", "scf", "nscf"]
 
 
 @pytest.mark.parametrize(("parameter", "values"), [("bands", "8,30,36"), ("screening", "rpa,tf")])

@@ -1,6 +1,7 @@
 """Decodes users' text files, however they were saved."""
 
 import codecs
+import logging
 import re
 from pathlib import Path
 
@@ -29,8 +30,14 @@ def read_text(path: str | Path, limit: int = MAX_TEXT_BYTES) -> str:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
-        # Keys, numbers and units are ASCII but for ³ and Å, which the Western code pages agree on.
         text = content.decode("cp1252", errors="replace")
+        # Keys, numbers and units need no more than these, but a label or a path may be in another code page.
+        if guess := re.search(r"[^\x00-\x7f\xa0³Å]\S{0,20}", text):
+            logging.getLogger(__name__).warning(
+                "Warning: %s is not Unicode and is read as Windows-1252: if %r is garbled, save the file as UTF-8",
+                path,
+                guess[0],
+            )
     if "\0" in text:
         raise FrictionError(f"{path} is not a text file: save it as UTF-8 text")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")

@@ -128,3 +128,12 @@ def test_the_example_pseudopotentials_of_both_versions(pseudo_dir):
         "H.pz-vbc.UPF": "local",
     }
     assert {name: read_upf(pseudo_dir / name).kind for name in kinds} == kinds
+
+
+def test_a_label_in_an_unknown_code_page_is_not_garbled_silently(tmp_path, caplog):
+    (tmp_path / "units.yaml").write_text("density: 2.7 g/cm³", encoding="cp1252")
+    assert read_settings(tmp_path / "units.yaml", ["density"]) == {"density": "2.7 g/cm³"}
+    assert not caplog.text
+    (tmp_path / "label.yaml").write_text("label: медь", encoding="cp1251")
+    read_settings(tmp_path / "label.yaml", ["label"])
+    assert "save the file as UTF-8" in caplog.text

@@ -10,7 +10,7 @@ from ase import Atoms
 
 from aiida_friction import units
 from aiida_friction.calculations.structures import structure_at, structure_from_atoms
-from aiida_friction.physics.trajectory import decorrelation_frames, is_crystal, pair_distribution
+from aiida_friction.physics.trajectory import decorrelation_frames, has_void, is_crystal, pair_distribution
 
 STAGES = ("melt", "equilibration", "production")
 FORMAT_VERSION = 1
@@ -97,6 +97,11 @@ def select_snapshots(trajectory: orm.TrajectoryData, count: orm.Int, phase: orm.
         )
     if not liquid and not crystal:
         notices["melted"] = "the solid shows no Bragg peaks, so it has melted: lower T_i or ask for a liquid"
+    if has_void(positions[len(frames) // 2 :], cell):
+        notices["void"] = (
+            "the ions have drawn together and left a void, so Γ is not that of this density: "
+            "take more atoms, set `md.kpoint` to baldereschi, or check that the density is no lower than the liquid's"
+        )
     summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "frames": chosen.tolist(), "crystal": crystal}
     summary |= {"decorrelation_frames": lag, "decorrelation_time_fs": None}
     if lag and "times" in names:

@@ -4,6 +4,9 @@ import numpy as np
 
 # The first peak of a simple liquid's structure factor, times the ion-sphere radius.
 _PEAK = 4.3
+# In the same units, a wave number well below that peak, and a distance that the ions of a dense liquid keep.
+_LONG_WAVE = 1.7
+_CORE = 1.2
 
 
 def ion_sphere_radius(cell: np.ndarray, atoms: int) -> float:
@@ -35,18 +38,36 @@ def decorrelation_frames(positions: np.ndarray, cell: np.ndarray, diffusing: boo
     return int(lags[0]) if len(lags) else None
 
 
+def _wave_vectors(cell: np.ndarray, limit: float) -> np.ndarray:
+    """Return the cell's wave vectors that are shorter than the limit, but for zero."""
+    reach = (limit * np.linalg.norm(cell, axis=1) / (2 * np.pi)).astype(int) + 1
+    vectors = (np.argwhere(np.ones(2 * reach + 1)) - reach) @ (2 * np.pi * np.linalg.inv(cell).T)
+    lengths = np.linalg.norm(vectors, axis=1)
+    return vectors[(lengths > 0) & (lengths < limit)]
+
+
 def is_crystal(positions: np.ndarray, cell: np.ndarray) -> bool:
     """Whether Bragg peaks stand still through the frames; those of a liquid average away."""
     atoms = positions.shape[1]
-    radius = ion_sphere_radius(cell, atoms)
-    reach = (1.3 * _PEAK / radius * np.linalg.norm(cell, axis=1) / (2 * np.pi)).astype(int) + 1
-    vectors = (np.argwhere(np.ones(2 * reach + 1)) - reach) @ (2 * np.pi * np.linalg.inv(cell).T)
-    lengths = np.linalg.norm(vectors, axis=1)
-    vectors = vectors[(lengths > 0) & (lengths < 1.3 * _PEAK / radius)]
+    vectors = _wave_vectors(cell, 1.3 * _PEAK / ion_sphere_radius(cell, atoms))
     frames = positions[:: max(len(positions) // 50, 1)]
     amplitudes = sum(np.exp(1j * frame @ vectors.T).mean(axis=0) for frame in frames) / len(frames)
     # A crystal keeps about 0.5 up to its melting point, and one frame of a liquid has peaks of about 6/N.
     return bool(np.sort(np.abs(amplitudes) ** 2)[-6:].mean() > min(max(0.25, 6 / atoms), 0.6))
+
+
+def has_void(positions: np.ndarray, cell: np.ndarray) -> bool:
+    """Whether closely packed ions leave a part of the cell empty. A gas of ions is as uneven, but not packed."""
+    radius = ion_sphere_radius(cell, positions.shape[1])
+    vectors = _wave_vectors(cell, _LONG_WAVE / radius)
+    frames = positions[:: max(len(positions) // 20, 1)]
+    radii, distribution = pair_distribution(frames, cell)
+    if not len(vectors) or distribution[radii < _CORE * radius].mean() > 0.01:
+        return False
+    lengths = np.linalg.norm(vectors, axis=1)
+    amplitudes = np.exp(1j * frames @ vectors[lengths < 1.2 * lengths.min()].T).sum(axis=1)
+    # The structure factor of long waves is 0.02 to 0.05 in liquid metals, and 0.18 for hard spheres of this core.
+    return bool((np.abs(amplitudes) ** 2).mean() / positions.shape[1] > 0.3)
 
 
 def pair_distribution(positions: np.ndarray, cell: np.ndarray, bins: int = 80) -> tuple[np.ndarray, np.ndarray]:

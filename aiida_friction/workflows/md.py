@@ -1,6 +1,6 @@
 """Born-Oppenheimer molecular dynamics with an Andersen thermostat."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from aiida import orm
@@ -33,6 +33,7 @@ class MdParameters(StrictModel):
     melt_temperature_eV: PositiveFloat | None = None
     collision_steps: int = Field(50, ge=2)
     replica: NonNegativeInt = 0
+    kpoint: Literal["gamma", "baldereschi"] = "gamma"
 
 
 class Stage(NamedTuple):
@@ -71,7 +72,7 @@ def plan_stages(parameters: MdParameters, structure: orm.StructureData, ti_eV: f
 
 
 class MdWorkChain(WorkChain):
-    """Melts if asked, equilibrates and produces, at the Γ point, in segments that are joined into one trajectory.
+    """Melts if asked, equilibrates and produces, at one k-point, in segments that are joined into one trajectory.
 
     Each segment starts afresh from the last positions with new Maxwell velocities, which is an Andersen collision of
     all ions. So no remote file is needed to go on, and pw.x seeds its random numbers anew, as it fails to on a restart.
@@ -110,7 +111,7 @@ class MdWorkChain(WorkChain):
         parameters = MdParameters.from_node(self.inputs.get("parameters"))
         stages = plan_stages(parameters, self.inputs.structure, self.inputs.ti_eV.value, self.inputs.melt.value)
         self.ctx.stages = [list(stage) for stage in stages]
-        self.ctx.segment_steps = parameters.segment_steps
+        self.ctx.segment_steps, self.ctx.kpoint = parameters.segment_steps, parameters.kpoint
         self.ctx.structure = self.inputs.structure
         self.ctx.plan, self.ctx.parts, self.ctx.electrons, self.ctx.fruitless = [], {}, {}, 0
 
@@ -133,10 +134,12 @@ class MdWorkChain(WorkChain):
             inputs, "md", te_eV, bands, CONTROL=control, IONS=ions, ELECTRONS=self.ctx.electrons
         )
         inputs["kpoints"] = orm.KpointsData()
-        inputs["kpoints"].set_kpoints_mesh([1, 1, 1])
-        inputs["settings"] = orm.Dict(
-            {**(inputs["settings"].get_dict() if "settings" in inputs else {}), "GAMMA_ONLY": True}
-        )
+        if self.ctx.kpoint == "baldereschi":
+            inputs["kpoints"].set_kpoints([[0.25, 0.25, 0.25]], weights=[1.0])
+        else:
+            inputs["kpoints"].set_kpoints_mesh([1, 1, 1])
+            settings = inputs["settings"].get_dict() if "settings" in inputs else {}
+            inputs["settings"] = orm.Dict({**settings, "GAMMA_ONLY": True})
         # The cache would hand two replicas, or a retry, the same random run.
         inputs["metadata"] = {**inputs["metadata"], "disable_cache": True, "call_link_label": stage.name}
         node = self.submit(MdCalculation, structure=self.ctx.structure, **inputs)

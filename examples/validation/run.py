@@ -37,13 +37,19 @@ def build(name, **arguments):
     return builder
 
 
-def aluminium(blps, atoms, snapshots, production_steps, **overrides):
+def aluminium(blps, atoms, snapshots, production_steps, md=(), **overrides):
     overrides = {
         "functional": "PZ",
         "cutoff_Ry": 12.0,
         "md_cutoff_Ry": 10.0,
         "snapshot_count": snapshots,
-        "md": {"melt_steps": 0, "equilibration_steps": 80, "production_steps": production_steps, "time_step_fs": 8.0},
+        "md": {
+            "melt_steps": 0,
+            "equilibration_steps": 80,
+            "production_steps": production_steps,
+            "time_step_fs": 8.0,
+            **dict(md),
+        },
         "md_pw": {"ELECTRONS": {"diago_david_ndim": 2}},
         "nscf_pw": QUICK_NSCF,
         **overrides,
@@ -73,11 +79,11 @@ def usual_meshes(blps):
 
 
 def small_cell(blps, **overrides):
-    return aluminium(blps, 36, 1, 100, nscf_supercell_angstrom=17.0, **overrides)
+    return aluminium(blps, 36, 1, 150, {"kpoint": "baldereschi"}, nscf_supercell_angstrom=17.0, **overrides)
 
 
 def aluminium_sweeps(blps):
-    grid = {"densities_g_per_cm3": [2.35], "ti_eV": [0.1], "te_eV": [0.1, 0.5, 1, 2, 3, 5]}
+    grid = {"densities_g_per_cm3": [2.35], "ti_eV": [0.1], "te_eV": [0.1, 0.5, 1, 2, 5]}
     for mode in ("fixed-spectrum", "self-consistent"):
         yield f"Al {mode}", build("sweep", mode=mode, **grid, **small_cell(blps))
     bands = round(PAPER_BANDS * 36 / 64)
@@ -87,8 +93,16 @@ def aluminium_sweeps(blps):
 
 def aluminium_settings(blps):
     state = {"density_g_per_cm3": 2.35, "te_eV": 0.1, "ti_eV": 0.1}
-    for parameter, values in (("functional", ["PZ", "PBE"]), ("cutoff", [12, 20, 40])):
+    for parameter, values in (("functional", ["PZ", "PBE"]), ("cutoff", [12, 20, 30])):
         yield f"Al {parameter}", build("convergence", parameter=parameter, values=values, **state, **small_cell(blps))
+
+
+def cell_sizes(blps):
+    state = {"density_g_per_cm3": 2.35, "te_eV": 0.1, "ti_eV": 0.1}
+    for kpoint in ("baldereschi", "gamma"):
+        for atoms in (36, 18):
+            material = aluminium(blps, atoms, 3, 150, {"kpoint": kpoint}, nscf_supercell_angstrom=17.0)
+            yield f"Al{atoms} {kpoint}", build("coupling", **state, **material)
 
 
 def classical_liquid(element, density, count, ti_eV, potential):
@@ -131,7 +145,7 @@ def iron(_):
 
 STUDIES = {
     study.__name__: study
-    for study in (large_aluminium, usual_meshes, aluminium_sweeps, aluminium_settings, copper, iron)
+    for study in (large_aluminium, usual_meshes, aluminium_sweeps, aluminium_settings, cell_sizes, copper, iron)
 }
 
 

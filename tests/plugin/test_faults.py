@@ -53,6 +53,14 @@ def test_segments_and_replicas_do_not_repeat_the_thermostat(codes):
     assert len({tuple(re.findall(r"thermostat:\s+(\d+) collisions", output)) for output in outputs}) == 4
 
 
+def test_the_dynamics_can_leave_the_gamma_point(codes):
+    (job,) = jobs_of(run_md(codes[0], 3, md={"kpoint": "baldereschi"}))
+    assert job.outputs.output_trajectory.numsteps == 3
+    assert "number of k points=     1" in stdout_of(job)
+    assert "gamma-point specific" not in stdout_of(job)
+    assert job.inputs.kpoints.get_kpoints().tolist() == [[0.25, 0.25, 0.25]]
+
+
 def test_an_unconverged_scf_is_retried_and_never_passes(codes, wrapped):
     recovered = run_md(codes[0], 3, md_pw={"ELECTRONS": {"electron_maxstep": 3, "conv_thr": 1e-8}})
     assert recovered.is_finished_ok

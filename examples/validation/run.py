@@ -118,34 +118,59 @@ def classical_liquid(element, density, count, ti_eV, potential):
     return trajectory_from_frames(frames, frame_interval_fs=20.0)
 
 
-def paw_metal(trajectory, pseudo, cutoff_Ry, ti_eV, spectrum_eV, te_eV):
-    friction = {"screening": ["rpa"], "te_eV": te_eV}
-    overrides = {"cutoff_Ry": cutoff_Ry, "snapshot_count": 1, "nscf_supercell_angstrom": 10.0, "nscf_pw": QUICK_NSCF}
-    overrides |= {"friction": friction, "scf_supercell_angstrom": 4.0}
-    builder = build(
-        "coupling", trajectory=trajectory, pseudos=PSEUDOS / pseudo, ti_eV=ti_eV, te_eV=spectrum_eV, overrides=overrides
-    )
-    builder.snapshot.variations = {"paper": orm.Dict({**friction, "paw_formula": "paper"})}
+def liquid_copper():
+    trajectory = classical_liquid("Cu", 8.02, 18, 0.2, EMT())
+    return {"trajectory": trajectory, "pseudos": PSEUDOS / "Cu.pbe-kjpaw.UPF", "ti_eV": 0.2, "cutoff_Ry": 40.0}
+
+
+def liquid_iron():
+    # Girifalco and Weizer, Phys. Rev. 114, 687 (1959).
+    trajectory = classical_liquid("Fe", 7.87, 12, 0.156, MorsePotential(epsilon=0.4174, r0=2.845, rho0=1.3885 * 2.845))
+    pseudo = PSEUDOS / "Fe.pbesol-spn-kjpaw_psl.1.0.0.UPF"
+    return {"trajectory": trajectory, "pseudos": pseudo, "ti_eV": 0.156, "cutoff_Ry": 60.0}
+
+
+def paw_metal(spectrum_eV, friction, cutoff_Ry, supercell_angstrom=10.0, **material):
+    overrides = {"cutoff_Ry": cutoff_Ry, "snapshot_count": 1, "friction": friction, "nscf_pw": QUICK_NSCF}
+    overrides |= {"scf_supercell_angstrom": 4.0, "nscf_supercell_angstrom": supercell_angstrom}
+    builder = build("coupling", te_eV=spectrum_eV, overrides=overrides, **material)
+    builder.snapshot.variations = {"paper": orm.Dict(friction | {"screening": ["rpa"], "paw_formula": "paper"})}
     return builder
 
 
-def copper(_):
-    material = (classical_liquid("Cu", 8.02, 18, 0.2, EMT()), "Cu.pbe-kjpaw.UPF", 40.0, 0.2)
-    yield "Cu fixed-spectrum", paw_metal(*material, 0.2, [0.2, 0.5, 1, 1.5, 2])
+def copper_and_iron(_):
+    copper = liquid_copper()
+    yield "Cu fixed-spectrum", paw_metal(0.2, {"screening": ["rpa"], "te_eV": [0.2, 0.5, 1, 1.5, 2]}, **copper)
     for te_eV in (2, 1):
-        yield f"Cu self-consistent {te_eV}", paw_metal(*material, te_eV, [te_eV])
+        yield f"Cu self-consistent {te_eV}", paw_metal(te_eV, {"screening": ["rpa"], "te_eV": [te_eV]}, **copper)
+    yield "Fe", paw_metal(0.156, {"screening": ["rpa"], "te_eV": [0.156]}, **liquid_iron())
 
 
-def iron(_):
-    # Girifalco and Weizer, Phys. Rev. 114, 687 (1959).
-    morse = MorsePotential(epsilon=0.4174, r0=2.845, rho0=1.3885 * 2.845)
-    trajectory = classical_liquid("Fe", 7.87, 12, 0.156, morse)
-    yield "Fe", paw_metal(trajectory, "Fe.pbesol-spn-kjpaw_psl.1.0.0.UPF", 60.0, 0.156, 0.156, [0.156])
+def paw_forces(_):
+    """Put both PAW formulas beside the self-consistent force, on one atom and one k-point."""
+    for name, material, te_eV in (("Fe", liquid_iron(), 0.156), ("Cu", liquid_copper(), 1.0)):
+        friction = {"screening": ["self-consistent"], "atoms": [0], "t_star_fs": 1.0}
+        builder = paw_metal(te_eV, friction, supercell_angstrom=4.0, **material)
+        builder.snapshot.variations["channels"] = orm.Dict(friction | {"screening": ["rpa"]})
+        # One k-point makes no pools, and the differences need well converged states.
+        del builder.snapshot.nscf.pw.parallelization
+        parameters = builder.snapshot.nscf.pw.parameters.get_dict()
+        parameters["ELECTRONS"]["diago_thr_init"] = 1e-7
+        builder.snapshot.nscf.pw.parameters = orm.Dict(parameters)
+        yield f"{name} forces", builder
 
 
 STUDIES = {
     study.__name__: study
-    for study in (large_aluminium, usual_meshes, aluminium_sweeps, aluminium_settings, cell_sizes, copper, iron)
+    for study in (
+        large_aluminium,
+        usual_meshes,
+        cell_sizes,
+        aluminium_sweeps,
+        aluminium_settings,
+        copper_and_iron,
+        paw_forces,
+    )
 }
 
 

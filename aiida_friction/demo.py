@@ -50,7 +50,7 @@ def run_demo(pw: Path, directory: Path) -> orm.ProcessNode:
         te_eV=0.1,
         ti_eV=0.1,
         protocol="fast",
-        overrides={"snapshot_count": 2},
+        overrides={"snapshot_count": 2, "md": {"kpoint": "gamma"}},
     )
     options = builder.md.pw.metadata.options
     options.resources = {**options.resources, "num_mpiprocs_per_machine": ranks}

@@ -37,7 +37,7 @@ def build(name, **arguments):
     return builder
 
 
-def aluminium(blps, atoms, snapshots, production_steps, md=(), **overrides):
+def aluminium(blps, atoms, snapshots, production_steps, kpoint="gamma", **overrides):
     overrides = {
         "functional": "PZ",
         "cutoff_Ry": 12.0,
@@ -48,7 +48,7 @@ def aluminium(blps, atoms, snapshots, production_steps, md=(), **overrides):
             "equilibration_steps": 80,
             "production_steps": production_steps,
             "time_step_fs": 8.0,
-            **dict(md),
+            "kpoint": kpoint,
         },
         "md_pw": {"ELECTRONS": {"diago_david_ndim": 2}},
         "nscf_pw": QUICK_NSCF,
@@ -79,7 +79,7 @@ def usual_meshes(blps):
 
 
 def small_cell(blps, **overrides):
-    return aluminium(blps, 36, 1, 150, {"kpoint": "baldereschi"}, nscf_supercell_angstrom=17.0, **overrides)
+    return aluminium(blps, 36, 1, 150, "baldereschi", nscf_supercell_angstrom=17.0, **overrides)
 
 
 def aluminium_sweeps(blps):
@@ -101,7 +101,7 @@ def cell_sizes(blps):
     state = {"density_g_per_cm3": 2.35, "te_eV": 0.1, "ti_eV": 0.1}
     for kpoint in ("baldereschi", "gamma"):
         for atoms in (36, 18):
-            material = aluminium(blps, atoms, 3, 150, {"kpoint": kpoint}, nscf_supercell_angstrom=17.0)
+            material = aluminium(blps, atoms, 3, 150, kpoint, nscf_supercell_angstrom=17.0)
             yield f"Al{atoms} {kpoint}", build("coupling", **state, **material)
 
 

@@ -19,7 +19,13 @@ TINY = {
     "md_cutoff_Ry": 8,
     "scf_supercell_angstrom": 3,
     "nscf_supercell_angstrom": 3,
-    "md": {"melt_steps": 0, "equilibration_steps": 0, "production_steps": 100, "step_fraction": 0.04},
+    "md": {
+        "melt_steps": 0,
+        "equilibration_steps": 0,
+        "production_steps": 100,
+        "step_fraction": 0.04,
+        "kpoint": "gamma",
+    },
 }
 MATERIAL = {"element": "Al", "density_g_per_cm3": 2.7, "ti_eV": 1.0, "te_eV": 1.0}
 # pw.x takes no seed; ions this hot fly freely, so that every run decorrelates within some ten steps.

@@ -43,7 +43,8 @@ protocols:
     scf_supercell_angstrom: 6.0
     md_threshold_Ry_per_atom: 1.0e-6
     scf_threshold_Ry_per_atom: 1.0e-6
-    md: {melt_steps: 25, equilibration_steps: 85, production_steps: 170, step_fraction: 0.025}
+    # At the Γ point so few atoms may freeze or draw together.
+    md: {melt_steps: 25, equilibration_steps: 85, production_steps: 170, step_fraction: 0.025, kpoint: baldereschi}
   balanced:
     description: The paper's 64 atoms and 8 k-points, at the cutoff that the pseudopotential needs.
   stringent:

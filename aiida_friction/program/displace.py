@@ -28,6 +28,8 @@ from aiida_friction.settings import SELF_CONSISTENT, DisplacementSettings, Setti
 _FEWEST_ATOMS = 3
 # The error of the density enters f in first order, so this scales as the square of the step; in Ry, at 0.02 bohr.
 _THRESHOLD = 2e-9
+# An nscf input seldom states the mixing, and with pw.x's own a cell of liquid iron diverges.
+_MIXING = {"mixing_mode": "TF", "mixing_beta": 0.6, "mixing_ndim": 20}
 
 
 def displace(
@@ -117,7 +119,8 @@ def _run_displaced(
     (work / "pseudo").mkdir()
     for name in run.pseudos:
         shutil.copy(run.pseudo_path(name), work / "pseudo")
-    electrons = {"startingpot": "file", "startingwfc": "file", "conv_thr": threshold, "diago_full_acc": True}
+    electrons = _MIXING | template.namelists.get("electrons", {})
+    electrons |= {"startingpot": "file", "startingwfc": "file", "conv_thr": threshold, "diago_full_acc": True}
     electrons |= {"diago_thr_init": None, "scf_must_converge": None}
     changes = {"control": control, "system": {"nosym": True, "nbnd": run.eigenvalues.shape[1]}, "electrons": electrons}
     (work / "displaced.in").write_text(template.rewritten(changes, run, positions))
@@ -133,6 +136,11 @@ def _run_displaced(
     except (OSError, ValueError) as error:
         raise FrictionError(f"cannot start {pw_command!r} ({error}): give the command with --pw") from error
     text = (work / "displaced.out").read_text(errors="replace")
+    if "convergence NOT achieved" in text:
+        raise FrictionError(
+            f"a displaced cell did not converge in {work / 'displaced.out'}: "
+            "give the input a smaller mixing_beta or a larger electron_maxstep, and rerun"
+        )
     if "convergence has been achieved" not in text or "JOB DONE" not in text:
         raise FrictionError(f"pw.x failed on a displaced cell: see {work / 'displaced.out'}, mend the input and rerun")
     moved = read_save_folder(work / "displaced.save")

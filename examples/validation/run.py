@@ -118,14 +118,16 @@ def classical_liquid(element, density, count, ti_eV, potential):
     return trajectory_from_frames(frames, frame_interval_fs=20.0)
 
 
-def liquid_copper():
-    trajectory = classical_liquid("Cu", 8.02, 18, 0.2, EMT())
+def liquid_copper(atoms=18):
+    trajectory = classical_liquid("Cu", 8.02, atoms, 0.2, EMT())
     return {"trajectory": trajectory, "pseudos": PSEUDOS / "Cu.pbe-kjpaw.UPF", "ti_eV": 0.2, "cutoff_Ry": 40.0}
 
 
-def liquid_iron():
+def liquid_iron(atoms=12):
     # Girifalco and Weizer, Phys. Rev. 114, 687 (1959).
-    trajectory = classical_liquid("Fe", 7.87, 12, 0.156, MorsePotential(epsilon=0.4174, r0=2.845, rho0=1.3885 * 2.845))
+    trajectory = classical_liquid(
+        "Fe", 7.87, atoms, 0.156, MorsePotential(epsilon=0.4174, r0=2.845, rho0=1.3885 * 2.845)
+    )
     pseudo = PSEUDOS / "Fe.pbesol-spn-kjpaw_psl.1.0.0.UPF"
     return {"trajectory": trajectory, "pseudos": pseudo, "ti_eV": 0.156, "cutoff_Ry": 60.0}
 
@@ -148,7 +150,7 @@ def copper_and_iron(_):
 
 def paw_forces(_):
     """Put both PAW formulas beside the self-consistent force, on one atom and one k-point."""
-    for name, material, te_eV in (("Fe", liquid_iron(), 0.156), ("Cu", liquid_copper(), 1.0)):
+    for name, material, te_eV in (("Fe", liquid_iron(7), 0.156), ("Cu", liquid_copper(7), 1.0)):
         friction = {"screening": ["self-consistent"], "atoms": [0], "t_star_fs": 1.0}
         builder = paw_metal(te_eV, friction, supercell_angstrom=4.0, **material)
         builder.snapshot.variations["channels"] = orm.Dict(friction | {"screening": ["rpa"]})

@@ -76,7 +76,9 @@ def test_a_nonlocal_potential_is_screened_self_consistently_in_one_job(codes, ps
         checked_inputs(
             CouplingWorkChain.get_builder_from_protocol(*codes, **choices, **tiny(friction={"screening": "rpa"}))
         )
-    builder = CouplingWorkChain.get_builder_from_protocol(*codes, **choices, **tiny(displacements={"max_atoms": 1}))
+    overrides = tiny(displacements={"max_atoms": 1}, scf_pw={"ELECTRONS": {"mixing_beta": 0.5}})
+    builder = CouplingWorkChain.get_builder_from_protocol(*codes, **choices, **overrides)
+    assert builder.snapshot.nscf.pw.parameters["ELECTRONS"]["mixing_beta"] == 0.5
     point = run_with_progress(builder).outputs.results.self_consistent_1eV
     assert point["pseudopotential_kind"] == "norm-conserving"
     assert point["friction_per_fs"] > 0

@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import numpy as np
@@ -49,6 +50,16 @@ def test_halving_the_step_changes_little(nonlocal_run, tmp_path):
     assert halved["atoms"] == [1]
     assert halved["errors_per_fs"]["atoms"] > 0
     assert halved["friction_per_fs"] == pytest.approx(values(nonlocal_run, atoms=[1])["friction_per_fs"], rel=0.01)
+
+
+def test_a_displaced_run_that_does_not_converge_gives_no_elements(nonlocal_run, tmp_path):
+    folder = shutil.copytree(nonlocal_run, tmp_path / "run", ignore=shutil.ignore_patterns("*.displaced"))
+    text = re.sub("&electrons", "&electrons\nelectron_maxstep = 1", (folder / "scf.in").read_text(), flags=re.I)
+    (folder / "scf.in").write_text(text)
+    with pytest.raises(FrictionError, match="mixing_beta"):
+        displaced(folder)
+    assert "mixing_mode = 'TF'" in next(folder.rglob("displaced.in")).read_text()
+    assert not list(folder.rglob("atom-*.npy"))
 
 
 def test_elements_of_other_states_or_missing_atoms_are_never_used(nonlocal_run, tmp_path):

@@ -128,10 +128,12 @@ class Protocol:
         threshold = self._atoms * values[f"{'md' if step == 'md' else 'scf'}_threshold_Ry_per_atom"]
         parameters = {"SYSTEM": system, "ELECTRONS": {"conv_thr": threshold}}
         if step == "nscf":
-            parameters = recursive_merge(
-                parameters,
-                {"SYSTEM": {key: value for key, value in values["scf_pw"].get("SYSTEM", {}).items() if key != "nbnd"}},
-            )
+            scf = values["scf_pw"]
+            system |= {key: value for key, value in scf.get("SYSTEM", {}).items() if key != "nbnd"}
+            # The displaced scf runs of self-consistent screening start from this input.
+            parameters["ELECTRONS"] |= {
+                key: value for key, value in scf["ELECTRONS"].items() if key.startswith(("mixing_", "electron_maxstep"))
+            }
         return {
             "code": code,
             "pseudos": {name: choice.node for name, choice in self._pseudos.items()},

@@ -126,7 +126,8 @@ class PawForces(ForceModel):
             Notice(
                 "paw_approximation",
                 "the PAW formula screens point ions with jellium between the spheres, which can put Γ off by tens of "
-                "per cent or more, beyond the stated error: prefer self-consistent screening",
+                "per cent, and `paper` by a factor of several in d metals, beyond the stated error: "
+                "prefer self-consistent screening",
             )
         ]
         share = overlap_share(self.problem.run.cell, self.problem.run.positions, self._radii)

@@ -9,10 +9,14 @@ import jinja2
 from aiida import orm
 from matplotlib.figure import Figure
 
-from aiida_friction.provenance import results_of
+from aiida_friction.provenance import friction_jobs, results_of
 
-HERE = Path(__file__).resolve().parent
-DOCS = HERE.parents[1] / "docs"
+# From the repository's root, since `verdi run` gives a script no path of its own.
+HERE, DOCS = Path("examples/validation"), Path("docs")
+
+
+def values(point):
+    return point.get_dict() | {"uuid": point.uuid}
 
 
 def load_runs():
@@ -20,14 +24,12 @@ def load_runs():
     runs = {}
     for node in sorted(orm.load_group("validation").nodes, key=lambda node: node.pk):
         if "table" in node.outputs:
-            runs[node.label] = [orm.load_node(row["uuid"]).get_dict() for row in node.outputs.table["rows"]]
+            runs[node.label] = [values(orm.load_node(row["uuid"])) for row in node.outputs.table["rows"]]
         else:
-            runs[node.label] = [point.get_dict() for point in results_of(node)]
+            runs[node.label] = [values(point) for point in results_of(node)]
         for name, variation in node.outputs.variations.items() if "variations" in node.outputs else ():
-            points = [point.get_dict() for point in variation.values()]
+            points = [values(point) for point in variation.values()]
             runs[f"{node.label} {name}"] = sorted(points, key=lambda point: point["te_eV"])
-        if "selection" in node.outputs:
-            runs[f"{node.label} selection"] = node.outputs.selection.get_dict()
     for formula in ("", " paper"):
         # At T_e = T_i the two modes are one run.
         hot = [runs[f"Cu self-consistent {te_eV}{formula}"][0] for te_eV in (1, 2)]
@@ -58,12 +60,18 @@ def draw(runs):
             )
             axes.errorbar(te_eV, values, errors, color=color, ls=style, marker="o", ms=3, capsize=2, label=label)
         axes.set(title=title, xlabel="Tₑ (eV)", ylabel=r"$G_{ei}$ (10¹⁷ W m⁻³ K⁻¹)", xlim=0, ylim=0)
-        axes.legend(frameon=False)
+        axes.legend(frameon=False, loc="lower right", fontsize="small")
     figure.savefig(DOCS / "validation.png", dpi=100)
 
 
 def with_error(name, unit, factor):
     return lambda point: f"{point[f'{name}_{unit}'] * factor:.2f} ± {point[f'{name}_error_{unit}'] * factor:.2f}"
+
+
+def broadened(point):
+    """Return the Gaussian cross-check of a result of one snapshot, which only its friction job holds."""
+    (job,) = friction_jobs(orm.load_node(point["uuid"])).values()
+    return 1e4 * job.outputs.output_parameters["results"][0]["broadened_friction_per_fs"]
 
 
 def write(runs):
@@ -76,9 +84,12 @@ def write(runs):
     environment.filters |= {
         "friction": with_error("friction", "per_fs", 1e4),
         "coupling": with_error("coupling", "W_per_m3K", 1e-17),
+        "broadened": broadened,
         "screened": lambda points, name: next(point for point in points if point["screening"] == name),
         "at": lambda points, te_eV: next(point for point in points if point["te_eV"] == te_eV),
-        "against": lambda point, other: f"{100 * (point['friction_per_fs'] / other['friction_per_fs'] - 1):+.1f} %",
+        "against": lambda point, other: (
+            f"{100 * (point['friction_per_fs'] / other['friction_per_fs'] - 1):+.1f} %".replace("-", "−")
+        ),
         "flags": lambda points: (
             ", ".join(sorted({f"`{flag}`" for point in points for flag in point["flags"]})) or "none"
         ),

@@ -182,7 +182,9 @@ def _convergence(axes: Axes, dataset: Dataset) -> bool:
         )
         axes.errorbar([row["value"] for row in rows], frictions, errors, fmt="o-", capsize=3, label=label)
         axes.axhspan(*(frictions[-1] * (1 + sign * table["tolerance"]) for sign in (-1, 1)), color="0.9")
-    axes.set(xlabel=table["parameter"], ylabel=f"Γ {_FRICTION}")
+    names = {"cutoff": "cutoff (Ry)", "kpoints": "size of the k-point mesh"}
+    axes.set(xlabel=names.get(table["parameter"], table["parameter"]), ylabel=f"Γ {_FRICTION}")
+    axes.set_title(f"Shaded: within {table['tolerance']:.1%} of the last value", fontsize="medium")
     return True
 
 

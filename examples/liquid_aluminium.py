@@ -4,7 +4,7 @@ from aiida.engine import run_get_node
 from aiida.plugins import WorkflowFactory
 
 builder = WorkflowFactory("friction.coupling").get_builder_from_protocol(
-    "pw@localhost", "friction@localhost", element="Al", density_g_per_cm3=2.7, te_eV=0.1, ti_eV=0.1, protocol="fast"
+    "pw@localhost", "friction@localhost", element="Al", density_g_per_cm3=2.35, te_eV=0.1, ti_eV=0.1, protocol="fast"
 )
 outputs, node = run_get_node(builder)
 if not node.is_finished_ok:

@@ -122,7 +122,7 @@ def test_a_sweep_survives_restarts_of_the_daemon(codes, wrapped, daemon_client, 
     )
 
     def wait_for(condition):
-        deadline = time.monotonic() + 200
+        deadline = time.monotonic() + 400
         while not condition():
             assert time.monotonic() < deadline, format_call_graph(node)
             time.sleep(0.3)

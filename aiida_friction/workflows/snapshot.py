@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from aiida import orm
-from aiida.engine import ExitCode, WorkChain, while_
+from aiida.engine import ExitCode, WorkChain, if_, while_
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from aiida_friction.calculations.friction import FrictionCalculation, check_displacing, settings_of, validate_parameters
@@ -90,9 +90,11 @@ class SnapshotWorkChain(WorkChain):
         spec.inputs.validator = lambda inputs, _: check_snapshot_inputs(inputs, inputs.get("structure"))
         spec.outline(
             cls.run_scf,
+            if_(cls.folder_was_lost)(cls.repeat_pw),
             cls.inspect_scf,
             while_(cls.needs_bands)(
                 cls.run_nscf,
+                if_(cls.folder_was_lost)(cls.repeat_pw),
                 cls.inspect_nscf,
                 while_(cls.has_friction_left)(cls.run_friction, cls.inspect_friction),
             ),
@@ -116,9 +118,10 @@ class SnapshotWorkChain(WorkChain):
         builder.structure, builder.te_eV = structure, te_eV
         return builder
 
-    def _run_pw(self, step: str, bands: int, **more: Any) -> None:
+    def _run_pw(self, step: str, bands: int) -> None:
+        self.ctx.last_pw = [step, bands]
         inputs = self.exposed_inputs(PwBaseWorkChain, step, agglomerate=False)
-        job = dict(inputs["pw"], structure=self.inputs.structure, **more)
+        job = dict(inputs["pw"], structure=self.inputs.structure)
         job["parameters"] = _pw.pw_parameters(job, step, self.inputs.te_eV.value, bands)
         # What these jobs give is their remote folder, which a cached one may have lost.
         job["metadata"] = {**job["metadata"], "disable_cache": True}
@@ -126,10 +129,18 @@ class SnapshotWorkChain(WorkChain):
         if "kpoints" not in inputs:
             inputs["kpoints"] = shifted_mesh(self.inputs.structure, self.inputs[f"{step}_supercell_angstrom"])
         if step == "nscf":
+            job["parent_folder"] = self.ctx.scf.outputs.remote_folder
             # The friction program judges the bands, and knows how many to add.
             inputs.setdefault("handler_overrides", orm.Dict({"sanity_check_insufficient_bands": {"enabled": False}}))
         self.report(f"{step} with {bands} bands")
         self.to_context(**{step: self.submit(PwBaseWorkChain, **inputs)})
+
+    def folder_was_lost(self) -> bool:
+        """Whether a job lacks its `remote_folder`, as it does if the daemon was stopped right after the upload."""
+        return self.ctx[self.ctx.last_pw[0]].exit_status == PwBaseWorkChain.exit_codes.ERROR_MISSING_OUTPUT.status
+
+    def repeat_pw(self) -> None:
+        self._run_pw(*self.ctx.last_pw)
 
     def run_scf(self) -> None:
         self._run_pw("scf", _pw.band_count(self.inputs.scf.pw, self.inputs.structure, self.inputs.te_eV.value, "scf"))
@@ -153,7 +164,7 @@ class SnapshotWorkChain(WorkChain):
         return self.ctx.bands is not None
 
     def run_nscf(self) -> None:
-        self._run_pw("nscf", self.ctx.bands, parent_folder=self.ctx.scf.outputs.remote_folder)
+        self._run_pw("nscf", self.ctx.bands)
         self.ctx.bands = None
         self.ctx.nscf_runs += 1
 

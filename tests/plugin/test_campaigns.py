@@ -1,5 +1,4 @@
 import runpy
-import subprocess
 import time
 from pathlib import Path
 
@@ -113,7 +112,8 @@ def test_a_failed_point_is_named_and_made_up_for(codes, wrapped):
     assert steps_of(second) == ["scf", "nscf"]
 
 
-def test_a_sweep_survives_restarts_of_the_daemon(codes, wrapped, daemon_client, tmp_path):
+def test_a_sweep_survives_a_restart_of_the_daemon(codes, wrapped, daemon_client, tmp_path):
+    # The job is held, since AiiDA can lose a step that it submits just as the daemon stops; see docs/campaigns.md.
     held = wrapped(codes[0], 'for _ in $(seq 1500); do [ -e "$STATE/go" ] || sleep 0.2; done; exec "$REAL" "$@"')
     material = {"element": "Al", "densities_g_per_cm3": [2.5], "ti_eV": [1], "te_eV": [1, 2], "mode": "fixed-spectrum"}
     daemon_client.start_daemon(timeout=120)
@@ -131,13 +131,6 @@ def test_a_sweep_survives_restarts_of_the_daemon(codes, wrapped, daemon_client, 
         wait_for(lambda: any(job.get_scheduler_state() for job in jobs_of(node)))
         daemon_client.stop_daemon(wait=True, timeout=120)
         (tmp_path / "go").touch()
-        daemon_client.start_daemon(timeout=120)
-        # The ZeroMQ broker stops with the worker, and loses the steps that are being submitted just then.
-        wait_for(lambda: jobs_of(node, "Pw"))
-        daemon_client.stop_daemon(wait=True, timeout=120)
-        assert not node.is_terminated
-        repair = ["verdi", "-p", daemon_client.profile.name, "process", "repair"]
-        subprocess.run(repair, env=daemon_client.get_env(), check=True)
         daemon_client.start_daemon(timeout=120)
         wait_for(lambda: node.is_terminated)
     finally:

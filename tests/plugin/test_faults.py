@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from aiida import orm
 from aiida.manage.caching import enable_caching
+from aiida_quantumespresso.calculations.pw import PwCalculation
 
 from aiida_friction.calculations.friction import FrictionCalculation
 from aiida_friction.campaigns.launch import checked_inputs, run_with_progress
@@ -73,6 +74,21 @@ def test_an_unconverged_scf_is_retried_and_never_passes(codes, wrapped):
     )
     assert "did not converge" in hopeless.exit_message
     assert "trajectory" not in hopeless.outputs
+
+
+def test_a_job_whose_remote_folder_was_lost_is_repeated(codes, monkeypatch):
+    real, lost = PwCalculation.out, set()
+
+    def out(self, name, value=None):
+        step = self.inputs.parameters["CONTROL"]["calculation"]
+        if name == "remote_folder" and step not in lost:
+            return lost.add(step)
+        return real(self, name, value)
+
+    monkeypatch.setattr(PwCalculation, "out", out)
+    node = run_with_progress(SnapshotWorkChain.get_builder_from_protocol(*codes, snapshot(atoms=2), 1.0, **tiny()))
+    assert node.is_finished_ok
+    assert ["remote_folder" in job.outputs for job in jobs_of(node, "Pw")][:4] == [False, True, False, True]
 
 
 def test_too_few_bands_are_made_up_for(codes):

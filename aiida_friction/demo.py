@@ -50,6 +50,7 @@ def run_demo(pw: Path, directory: Path) -> orm.ProcessNode:
         te_eV=0.1,
         ti_eV=0.1,
         protocol="fast",
+        # The Γ point keeps the demo short.
         overrides={"snapshot_count": 2, "md": {"kpoint": "gamma"}},
     )
     options = builder.md.pw.metadata.options

@@ -54,11 +54,11 @@ def draw(runs):
     figure = Figure(figsize=(10, 4), layout="constrained")
     for axes, (title, curves) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         for name, (label, color, style) in curves.items():
-            te_eV, values, errors = (
+            te_eV, couplings, errors = (
                 [point[key] / unit for point in runs[name]]
                 for key, unit in (("te_eV", 1), ("coupling_W_per_m3K", 1e17), ("coupling_error_W_per_m3K", 1e17))
             )
-            axes.errorbar(te_eV, values, errors, color=color, ls=style, marker="o", ms=3, capsize=2, label=label)
+            axes.errorbar(te_eV, couplings, errors, color=color, ls=style, marker="o", ms=3, capsize=2, label=label)
         axes.set(title=title, xlabel="Tₑ (eV)", ylabel=r"$G_{ei}$ (10¹⁷ W m⁻³ K⁻¹)", xlim=0, ylim=0)
         axes.legend(frameon=False, loc="lower right", fontsize="small")
     figure.savefig(DOCS / "validation.png", dpi=100)

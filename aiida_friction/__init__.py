@@ -1,3 +1,9 @@
 """Electronic friction and electron-ion coupling from first principles."""
 
-__version__ = "0.1.0"
+import sys
+
+from aiida_friction._moved import MovedModules
+
+__version__ = "0.2.0"
+
+sys.meta_path.append(MovedModules())

@@ -5,6 +5,7 @@ from ase.data import atomic_numbers
 from scipy.special import erf
 
 from aiida_friction.errors import FrictionError
+from aiida_friction.io.upf import upf_section
 
 _LOG_STEP = 0.0125
 
@@ -59,11 +60,6 @@ def _upf(
     potential: np.ndarray,
     coulomb: bool = False,
 ) -> str:
-    def section(tag: str, values: np.ndarray) -> str:
-        # Nine digits keep the text, and so its checksum, the same on every machine.
-        rows = (" ".join(f"{value:.8e}" for value in values[start : start + 4]) for start in range(0, len(values), 4))
-        return "\n".join([f'<{tag} type="real" size="{len(values)}" columns="4">', *rows, f"</{tag}>"])
-
     # pw.x starts from this density; its shape has no effect on a converged result.
     decay = 2.0 if coulomb else 1.2
     density = valence * decay**3 / 2 * radii**2 * np.exp(-decay * radii)
@@ -76,14 +72,14 @@ def _upf(
  has_gipaw="F" core_correction="F" functional="{functional}" z_valence="{float(valence)}"
  l_max="0" mesh_size="{len(radii)}" number_of_wfc="0" number_of_proj="0"/>
 <PP_MESH>
-{section("PP_R", radii)}
-{section("PP_RAB", _LOG_STEP * radii)}
+{upf_section("PP_R", radii)}
+{upf_section("PP_RAB", _LOG_STEP * radii)}
 </PP_MESH>
-{section("PP_LOCAL", 2 * potential)}
+{upf_section("PP_LOCAL", 2 * potential)}
 <PP_NONLOCAL>
 </PP_NONLOCAL>
 <PP_PSWFC>
 </PP_PSWFC>
-{section("PP_RHOATOM", density)}
+{upf_section("PP_RHOATOM", density)}
 </UPF>
 """

@@ -54,9 +54,22 @@ def probe(executable: Path, ranks: int = 1) -> bool:
     return output.count(b"JOB DONE") == 1 and b"convergence has been achieved" in output
 
 
-def _private_pw() -> Path:
+def command_words(command: str) -> list[str]:
+    """Split a command; pw.x starts in another folder, where a relative path would be lost."""
+    return [
+        str(Path(word).absolute()) if "/" in word and Path(word).exists() else word for word in shlex.split(command)
+    ]
+
+
+def cache_folder() -> Path:
+    """Return the folder for what we fetch, making it if need be."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "aiida-friction"
     home.mkdir(parents=True, exist_ok=True)
+    return home
+
+
+def _private_pw() -> Path:
+    home = cache_folder()
     wrapper, python = home / "pw.x", home / "qepy" / "bin" / "python"
     with (home / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)

@@ -11,13 +11,28 @@ from aiida_friction.errors import FrictionError
 
 JELLIUM_SCREENINGS = ("rpa", "tf", "none", "lfc-electron", "lfc-test-charge")
 SELF_CONSISTENT = "self-consistent"
-SCREENINGS = (*JELLIUM_SCREENINGS, SELF_CONSISTENT)
+PSEUDO_ATOM = "pseudo-atom"
+CALIBRATED = "calibrated"
+PSEUDO_ATOM_SCREENINGS = (PSEUDO_ATOM, CALIBRATED)
+SCREENINGS = (*JELLIUM_SCREENINGS, SELF_CONSISTENT, *PSEUDO_ATOM_SCREENINGS)
 PAW_FORMULAS = ("all-channels", "paper")
-ESTIMATORS = ("plateau", "paper")
+ESTIMATORS = ("gaussian", "plateau", "paper")
 
 MAX_TEMPERATURES = 1000
 MAX_TE_EV = 1e4
 MAX_TIME_FS = 1000.0
+
+
+class _UnnamedTuple(tuple[str, ...]):
+    """A default that can be told from the same value given by the user."""
+
+
+class _UnnamedText(str):
+    """The same for a name."""
+
+
+def _is_named(value: object) -> bool:
+    return not isinstance(value, _UnnamedTuple | _UnnamedText)
 
 
 def _flag(name: str, default: Any = None, *, unit: str = "", kind: type = float, many: bool = False) -> Any:
@@ -31,7 +46,7 @@ class _Options:
     def __post_init__(self) -> None:
         for spec in fields(self):
             value = getattr(self, spec.name)
-            if value is None and spec.default is None:
+            if (value is None and spec.default is None) or not _is_named(value):
                 continue
             if spec.metadata["many"]:
                 items = [value] if isinstance(value, str | Real) else list(value or ())
@@ -54,6 +69,7 @@ class _Options:
     def to_dict(self) -> dict[str, Any]:
         """Return the settings as JSON values."""
         values = {spec.name: getattr(self, spec.name) for spec in fields(self)}
+        values |= {name: str(value) for name, value in values.items() if isinstance(value, str)}
         return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
 
     def to_arguments(self) -> list[str]:
@@ -61,7 +77,7 @@ class _Options:
         arguments = []
         for spec in fields(self):
             value = getattr(self, spec.name)
-            if value == spec.default:
+            if value == spec.default and _is_named(value) == _is_named(spec.default):
                 continue
             arguments.append(spec.metadata["flag"])
             if isinstance(value, Mapping):
@@ -79,7 +95,7 @@ class _Options:
 class Settings(_Options):
     """The options of `aiida-friction compute`; docs/compute.md describes each."""
 
-    screening: tuple[str, ...] = _flag("--screening", ("rpa",), kind=str, many=True)
+    screening: tuple[str, ...] = _flag("--screening", _UnnamedTuple(("rpa",)), kind=str, many=True)
     te_eV: tuple[float, ...] | None = _flag("--te", unit="eV", many=True)
     atoms: tuple[int, ...] | None = _flag("--atoms", kind=int, many=True)
     bands: int | None = _flag("--bands", kind=int)
@@ -90,7 +106,7 @@ class Settings(_Options):
     broadening_eV: float | None = _flag("--broadening", unit="eV")
     t_max_fs: float = _flag("--t-max", 12.0, unit="fs")
     time_step_fs: float | None = _flag("--time-step", unit="fs")
-    paw_formula: str = _flag("--paw-formula", PAW_FORMULAS[0], kind=str)
+    paw_formula: str = _flag("--paw-formula", _UnnamedText(PAW_FORMULAS[0]), kind=str)
     tensor: bool = _flag("--tensor", False, kind=bool)
     tensor_times_fs: tuple[float, ...] | None = _flag("--tensor-times", unit="fs", many=True)
     sum_rules: bool = _flag("--sum-rules", False, kind=bool)
@@ -102,6 +118,15 @@ class Settings(_Options):
     @property
     def wants_sum_rules(self) -> bool:
         return self.sum_rules or self.rescale
+
+    @property
+    def names_screening(self) -> bool:
+        """Whether the screening was asked for, or else is left to the pseudopotentials."""
+        return _is_named(self.screening)
+
+    @property
+    def names_paw_formula(self) -> bool:
+        return _is_named(self.paw_formula)
 
     def _check(self) -> None:
         self._check_choices()
@@ -115,8 +140,6 @@ class Settings(_Options):
             require_choice("estimator", self.estimator, ESTIMATORS)
         if sum(choice is not None for choice in (self.t_star_fs, self.damping_fs, self.estimator)) > 1:
             raise FrictionError("t*, the damping time and the estimator each decide how g(t) is integrated: give one")
-        if SELF_CONSISTENT in self.screening and len(self.screening) > 1:
-            raise FrictionError("self-consistent screening needs a calculation of its own: ask for the others apart")
         if self.wants_sum_rules and self.atoms is not None:
             raise FrictionError("the sum rules need the force on every atom: leave the choice of atoms out")
 
@@ -147,10 +170,28 @@ class DisplacementSettings(_Options):
     step_bohr: float = _flag("--step", 0.02, unit="bohr")
 
     def _check(self) -> None:
-        if not 0.002 <= self.step_bohr <= 0.1:
-            raise FrictionError("a displacement must be small yet above the noise: choose from 0.002 to 0.1 bohr")
+        _check_step(self.step_bohr)
         if self.max_atoms == 0:
             raise FrictionError("at least one atom must be displaced: raise `max_atoms`")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibrationSettings(_Options):
+    """The options of `aiida-friction calibrate`; docs/screening.md describes each."""
+
+    sampling_tolerance: float = _flag("--sampling-tolerance", 0.02)
+    max_patterns: int = _flag("--max-patterns", 20, kind=int)
+    step_bohr: float = _flag("--step", 0.01, unit="bohr")
+
+    def _check(self) -> None:
+        _check_step(self.step_bohr, longest=0.03)
+        if self.max_patterns == 0:
+            raise FrictionError("a calibration needs at least one pattern: raise `max_patterns`")
+
+
+def _check_step(step_bohr: float, longest: float = 0.1) -> None:
+    if not 0.002 <= step_bohr <= longest:
+        raise FrictionError(f"a displacement must be small yet above the noise: choose from 0.002 to {longest} bohr")
 
 
 def require_choice(what: str, value: object, choices: "list[str] | tuple[str, ...]") -> None:

@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from aiida_friction.forces.problem import pose_problem
 from aiida_friction.io.save_folder import read_save_folder
 from aiida_friction.physics.pair_density import PairGrid, Truncation
 from aiida_friction.program.blocks import split_transitions
-from aiida_friction.program.problem import pose_problem
 from aiida_friction.settings import Settings
 from benchmarks.liquids import liquid_aluminium
 from benchmarks.measure import measure

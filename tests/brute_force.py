@@ -6,8 +6,8 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from aiida_friction import units
+from aiida_friction.forces.jellium import local_part
 from aiida_friction.physics.screening import inverse_dielectric
-from aiida_friction.program.jellium import local_part
 
 
 def force_elements(run, k, atoms, screening, temperature):

@@ -8,6 +8,7 @@ from aiida import orm
 from aiida.engine import calcfunction
 
 from aiida_friction import units
+from aiida_friction.io.results import uses_paw_formula
 
 POINT_FORMAT = "aiida-friction-point"
 POINT_FORMAT_VERSION = 1
@@ -26,7 +27,8 @@ def average_snapshots(
 ) -> dict[str, orm.Dict]:
     """Return a `Dict` for each screening and T_e in the `output_parameters` of friction jobs.
 
-    `conditions` has `ti_eV`, `phase` and `failed_snapshots`, which maps names to reasons.
+    `conditions` has `ti_eV`, `phase` and `failed_snapshots`, which maps names to reasons. It may have
+    `ion_dynamics`, and `pseudopotential_families`, which maps species to labels.
     """
     outputs = [snapshots[name].get_dict() for name in sorted(snapshots)]
     failed = conditions["failed_snapshots"]
@@ -40,6 +42,11 @@ def average_snapshots(
     points = {}
     for results in zip(*(output["results"] for output in outputs), strict=True):
         point = _description(outputs, results[0]) | _mean(results) | conditions.get_dict()
+        families = point.pop("pseudopotential_families", {})
+        point["pseudopotentials"] = {
+            name: pseudo | {"family": families.get(name)}
+            for name, pseudo in outputs[0]["system"].get("pseudopotentials", {}).items()
+        }
         point["ti_K"] = point["ti_eV"] * units.EV_KELVIN if point["ti_eV"] else None
         point["flags"] = sorted({*common["flags"], *(flag for result in results for flag in result["flags"])})
         point["warnings"] = list(
@@ -75,7 +82,7 @@ def _description(outputs: list[dict[str, Any]], result: dict[str, Any]) -> dict[
         "density_g_per_cm3": float(np.mean([output["system"]["density_g_per_cm3"] for output in outputs])),
         "screening": result["screening"],
         "estimator": result["estimator"],
-        "paw_formula": settings["paw_formula"] if "sphere_radius_bohr" in system else None,
+        "paw_formula": settings["paw_formula"] if uses_paw_formula(system, result) else None,
         "te_eV": result["te_eV"],
         "te_K": result["te_eV"] * units.EV_KELVIN,
         "spectrum_te_eV": system["run_te_eV"],
@@ -101,15 +108,12 @@ def _mean(results: tuple[dict[str, Any], ...]) -> dict[str, Any]:
     # All snapshots share their cell and k-points, so these errors do not average out.
     errors = {name: mean(name, parts) for name in ("plateau", "kpoints", "finite_size")}
     errors["snapshots"] = float(np.sqrt(variance / len(results)))
+    if "calibration" in parts[0]:
+        # Each snapshot has patterns of its own, but all have the same k-points and bands.
+        errors["calibration"] = float(np.linalg.norm([part["calibration"] for part in parts])) / len(parts)
+        errors["calibration_transfer"] = mean("calibration_transfer", parts)
     error = float(np.linalg.norm(list(errors.values())))
-    species = {
-        name: kind
-        | {
-            key: mean(key, [result["species"][name] for result in results])
-            for key in ("friction_per_fs", "coupling_W_per_m3K")
-        }
-        for name, kind in results[0]["species"].items()
-    }
+    species = {name: _species_mean([result["species"][name] for result in results]) for name in results[0]["species"]}
     return {
         "friction_per_fs": friction,
         "friction_error_per_fs": error,
@@ -121,6 +125,15 @@ def _mean(results: tuple[dict[str, Any], ...]) -> dict[str, Any]:
         "species": species,
         **{name: mean(name) for name in _PLAIN_MEANS if all(result.get(name) is not None for result in results)},
     }
+
+
+def _species_mean(kinds: list[dict[str, Any]]) -> dict[str, Any]:
+    names = [name for name in ("friction_per_fs", "coupling_W_per_m3K", "calibration_factor") if name in kinds[0]]
+    means: dict[str, float] = {name: float(np.mean([kind[name] for kind in kinds])) for name in names}
+    if "calibration_factor" in means:
+        errors = [kind["calibration_factor_error"] for kind in kinds]
+        means["calibration_factor_error"] = float(np.linalg.norm(errors)) / len(kinds)
+    return kinds[0] | means
 
 
 _COLUMNS = (

@@ -11,7 +11,7 @@ from aiida.engine import CalcJob
 
 from aiida_friction import __version__
 from aiida_friction.errors import FrictionError
-from aiida_friction.settings import SELF_CONSISTENT, DisplacementSettings, Settings
+from aiida_friction.settings import CALIBRATED, SELF_CONSISTENT, DisplacementSettings, Settings
 
 RESULT_FILE = "result.h5"
 ERROR_FILE = "aiida.err"
@@ -44,14 +44,15 @@ def check_displacing(inputs: Any, settings: Settings) -> str | None:
 def _validate_inputs(inputs: Any, _: Any) -> str | None:
     if problem := check_displacing(inputs, settings_of(inputs)):
         return problem
-    for name in ("parent_folder", "restart_folder", "pw_code"):
-        if (
-            name in inputs
-            and "code" in inputs
-            and inputs["code"].computer
-            and inputs[name].computer.uuid != inputs["code"].computer.uuid
-        ):
-            return f"`{name}` is on {inputs[name].computer.label}, and wavefunctions are never moved: use a code there"
+    patterns = inputs.get("pattern_folders", {})
+    if CALIBRATED in settings_of(inputs).screening and not ("scf_folder" in inputs and patterns):
+        return "calibrated screening needs `scf_folder` and `pattern_folders`: give them, or use `friction.snapshot`"
+    names = ("parent_folder", "restart_folder", "scf_folder", "pw_code")
+    located = {name: inputs[name] for name in names if name in inputs} | dict(patterns)
+    here = inputs["code"].computer if "code" in inputs else None
+    for name, node in located.items():
+        if here and node.computer.uuid != here.uuid:
+            return f"`{name}` is on {node.computer.label}, and wavefunctions are never moved: use a code there"
     return None
 
 
@@ -71,6 +72,14 @@ class FrictionCalculation(CalcJob):
             "parameters", valid_type=orm.Dict, required=False, validator=validate_parameters, help="The `Settings`."
         )
         spec.input("restart_folder", valid_type=orm.RemoteData, required=False, help="A killed job to resume.")
+        spec.input("scf_folder", valid_type=orm.RemoteData, required=False, help="For a calibration: the scf job's.")
+        spec.input_namespace(
+            "pattern_folders",
+            valid_type=orm.RemoteData,
+            dynamic=True,
+            required=False,
+            help="For a calibration: those of the same scf with all atoms displaced.",
+        )
         spec.input("pw_code", valid_type=orm.InstalledCode, required=False, help="pw.x, for self-consistent screening.")
         spec.input(
             "displacements",
@@ -111,6 +120,11 @@ class FrictionCalculation(CalcJob):
         threads = str(resources.get("num_cores_per_mpiproc") or 1)
         compute = ["compute", "parent/out/aiida.save", *settings.to_arguments(), "--threads", threads, "--json"]
         compute += ["--checkpoint", _PROGRESS_FOLDER, "--output", RESULT_FILE]
+        if CALIBRATED in settings.screening:
+            patterns = [self.inputs.pattern_folders[name] for name in sorted(self.inputs.pattern_folders)]
+            for index, run in enumerate([self.inputs.scf_folder, *patterns]):
+                calcinfo.remote_symlink_list.append((run.computer.uuid, run.get_remote_path(), f"calibration_{index}"))
+                compute += ["--calibration-run", f"calibration_{index}/out/aiida.save"]
         if SELF_CONSISTENT in settings.screening:
             displaced = ["--displaced", f"{_PROGRESS_FOLDER}/displaced"]
             options = self.inputs.displacements.get_dict() if "displacements" in self.inputs else {}

@@ -42,7 +42,7 @@ def frame_structure(trajectory: orm.TrajectoryData, index: int) -> orm.Structure
 
 @calcfunction
 def join_segments(structure: orm.StructureData, plan: orm.List, **segments: orm.TrajectoryData) -> dict[str, Any]:
-    """Join the segments named in `plan`, a list of [name, stage, time step in fs, target temperature in K]."""
+    """Join the segments named in `plan`, with rows [name, stage, time step in fs, target in K, what moved it]."""
     parts = [segments[name] for name, *_ in plan]
     counts = [part.numsteps for part in parts]
     stages, steps_fs, targets = (np.repeat([row[column] for row in plan], counts) for column in (1, 2, 3))
@@ -61,6 +61,8 @@ def join_segments(structure: orm.StructureData, plan: orm.List, **segments: orm.
     trajectory.base.attributes.set_many(
         {"format_version": FORMAT_VERSION, "kinds": structure.base.attributes.get("kinds")}
     )
+    # A row without a mover is from pw.x. The last of a stage counts.
+    trajectory.base.attributes.set("movers", {row[1]: (row[4:] or ["pw.x"])[0] for row in plan})
     return {"trajectory": trajectory}
 
 

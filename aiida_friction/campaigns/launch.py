@@ -3,7 +3,7 @@
 import logging
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from aiida import engine, orm
@@ -78,7 +78,17 @@ def format_points(points: Iterable[Any], **extra_columns: list[Any]) -> str:
         "node": [point["pk"] if isinstance(point, dict) else point.pk for point in points],
     }
     warnings = dict.fromkeys(f"Warning: {warning}" for point in points for warning in point["warnings"])
-    return "\n".join([tabulate(columns, "keys", disable_numparse=True), *warnings])
+    origins = dict.fromkeys(line for point in points for line in _origin(point))
+    return "\n".join([tabulate(columns, "keys", disable_numparse=True), *origins, *warnings])
+
+
+def _origin(point: Any) -> Iterator[str]:
+    """Yield the pseudopotentials and the dynamics, where a result records them."""
+    for name, pseudo in point.get("pseudopotentials", {}).items():
+        family = f" of {pseudo['family']}" if pseudo["family"] else ""
+        yield f"{name}: {pseudo['file']}{family}, {pseudo['kind']}, frozen core {pseudo['frozen_core']}."
+    if point.get("ion_dynamics", "imported") != "imported":
+        yield f"The ions were moved by {point['ion_dynamics']}."
 
 
 def checked_inputs(builder: Any) -> Any:

@@ -8,6 +8,9 @@ import click
 from aiida_friction.errors import FrictionError
 
 profile_option = click.option("--profile", "-p", help="The AiiDA profile. [the default one]")
+pw_command_option = click.option(
+    "--pw", default="pw.x", show_default=True, help="The command that runs pw.x, such as 'mpirun -np 8 pw.x'."
+)
 
 
 def whole_number(text: str) -> int:

@@ -15,7 +15,13 @@ from aiida_friction.settings import ESTIMATORS, PAW_FORMULAS, SCREENINGS, Settin
 
 @click.command("compute")
 @click.argument("save_dir", type=click.Path(path_type=Path))
-@parsed_option("--screening", "screening", lambda text: text.split(","), "LIST", f"Of {', '.join(SCREENINGS)}. [rpa]")
+@parsed_option(
+    "--screening",
+    "screening",
+    lambda text: text.split(","),
+    "LIST",
+    f"Of {', '.join(SCREENINGS)}. [rpa for local potentials, else pseudo-atom]",
+)
 @parsed_option(
     "--te", "te_eV", quantities.TEMPERATURE.parse_list, "LIST", "Such as 0.1eV,5000K or 1eV:5eV:1eV. [the run's]"
 )
@@ -48,6 +54,14 @@ from aiida_friction.settings import ESTIMATORS, PAW_FORMULAS, SCREENINGS, Settin
 @parsed_option("--max-memory", "max_memory_MB", quantities.MEMORY.parse, "SIZE", "Peak memory of each process. [2GB]")
 @parsed_option("--threads", "threads", whole_number, "N", "Threads of each process. [the scheduler's, or all cores]")
 @click.option("--displaced", type=click.Path(path_type=Path), help="The displaced runs for self-consistent screening.")
+@click.option("--calibration", type=click.Path(path_type=Path), help="Where `calibrate` has left its patterns.")
+@click.option(
+    "--calibration-run",
+    "calibration_runs",
+    type=click.Path(path_type=Path),
+    multiple=True,
+    help="Or the save folder of the scf, and then, repeated, that of each displaced run.",
+)
 @click.option("--checkpoint", type=click.Path(path_type=Path), help="Keep finished blocks here, and resume from them.")
 @click.option("--output", "-o", type=click.Path(path_type=Path), help="Write the HDF5 result file.")
 @click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
@@ -55,6 +69,8 @@ def command(
     save_dir: Path,
     threads: int | None,
     displaced: Path | None,
+    calibration: Path | None,
+    calibration_runs: tuple[Path, ...],
     checkpoint: Path | None,
     output: Path | None,
     as_json: bool,
@@ -76,6 +92,8 @@ def command(
             save_dir,
             settings,
             displaced=displaced,
+            calibration=calibration,
+            calibration_runs=calibration_runs,
             threads=threads,
             checkpoint=checkpoint,
             progress=not as_json,

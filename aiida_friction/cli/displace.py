@@ -6,16 +6,14 @@ from typing import Any
 import click
 
 from aiida_friction import quantities
-from aiida_friction.cli._options import atom_indices, number, parsed_option, whole_number
+from aiida_friction.cli._options import atom_indices, number, parsed_option, pw_command_option, whole_number
 from aiida_friction.errors import FrictionError
 from aiida_friction.settings import DisplacementSettings
 
 
 @click.command("displace")
 @click.argument("pw_input", type=click.Path(path_type=Path))
-@click.option(
-    "--pw", default="pw.x", show_default=True, help="The command that runs pw.x, such as 'mpirun -np 8 pw.x'."
-)
+@pw_command_option
 @parsed_option("--atoms", "atoms", atom_indices, "LIST", "Displace these, such as 0,1,4-7. [a random sample]")
 @parsed_option(
     "--sampling-tolerance", "sampling_tolerance", number, "X", "Sample until Γ has this relative error. [0.05]"

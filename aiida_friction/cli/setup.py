@@ -10,7 +10,8 @@ from aiida_friction.profile import load_profile
 @profile_option
 @click.option("--pw", help="The pw.x to use. [that on PATH, else one is installed]")
 @click.option("--computer", default="localhost", show_default=True, help="A local computer; made if missing.")
-def command(profile: str | None, pw: str | None, computer: str) -> None:
+@click.option("--pseudos", metavar="LIST", help="Install a family for these elements now, not at the first run.")
+def command(profile: str | None, pw: str | None, computer: str, pseudos: str | None) -> None:
     """Register pw.x and the friction program in an AiiDA profile."""
     load_profile(profile)
     from aiida_friction.codes import local_computer, register_codes
@@ -20,3 +21,9 @@ def command(profile: str | None, pw: str | None, computer: str) -> None:
         click.echo(
             f"{code.full_label} runs {code.filepath_executable}{' without MPI' if code.with_mpi is False else ''}"
         )
+    if pseudos:
+        from aiida_friction.calculations.structures import element_and_mass
+        from aiida_friction.workflows.protocols.families import family_for
+
+        elements = sorted({element_and_mass(name.strip().capitalize())[0] for name in pseudos.split(",")})
+        click.echo(f"{family_for(elements).label} has {', '.join(elements)}")

@@ -1,4 +1,4 @@
-"""The projectors of ultrasoft and PAW files, and the partial waves of the latter. Radial functions are r times f(r)."""
+"""The projectors of non-local files, and the partial waves of PAW ones. Radial functions are r times f(r)."""
 
 import re
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from aiida_friction.physics.one_centre import PawDataset
 
 @dataclass(frozen=True)
 class Projectors:
-    """The overlap operator S = 1 + Σ |β_i⟩ q_ij ⟨β_j| of one species."""
+    """The overlap operator S = 1 + Σ |β_i⟩ q_ij ⟨β_j| of one species; a norm-conserving one has q = 0."""
 
     momenta: np.ndarray
     functions: np.ndarray
@@ -21,12 +21,13 @@ class Projectors:
 
 
 def read_projectors(pseudo: Pseudopotential) -> Projectors:
-    """Read the projectors of an ultrasoft or PAW file."""
-    text = pseudo.text
+    """Read the projectors of a norm-conserving, ultrasoft or PAW file."""
+    text, augmented = pseudo.text, pseudo.kind in ("ultrasoft", "paw")
     try:
-        if text.attributes("PP_HEADER").get("has_so", "F").lower().lstrip(".").startswith("t"):
+        if augmented and pseudo.fully_relativistic:
             raise ValueError("it is fully relativistic")
-        momenta, functions, charges = _version_2(text) if text.has("PP_BETA.1") else _version_1(text)
+        read = _version_2 if text.has("PP_BETA.1") else _version_1
+        momenta, functions, charges = read(text, augmented)
         padded = np.array([np.pad(function, (0, len(pseudo.radii) - len(function))) for function in functions])
     except (ValueError, LookupError) as error:
         raise FrictionError(f"cannot read the projectors of {pseudo.name} ({error}): use another dataset") from error
@@ -65,7 +66,7 @@ def read_paw(pseudo: Pseudopotential) -> PawDataset:
     )
 
 
-def _version_2(text: UpfText) -> tuple[list[int], list[np.ndarray], np.ndarray]:
+def _version_2(text: UpfText, augmented: bool) -> tuple[list[int], list[np.ndarray], np.ndarray]:
     count = int(text.attributes("PP_HEADER")["number_of_proj"])
     tags = [f"PP_BETA.{index}" for index in range(1, count + 1)]
     ends = [int(text.attributes(tag).get("cutoff_radius_index") or 0) for tag in tags]
@@ -73,16 +74,19 @@ def _version_2(text: UpfText) -> tuple[list[int], list[np.ndarray], np.ndarray]:
     # pw.x integrates every projector up to the largest of these indices.
     functions = [text.numbers(tag)[: max(ends) or None] for tag in tags]
     momenta = [int(text.attributes(tag)["angular_momentum"]) for tag in tags]
-    return momenta, functions, text.numbers("PP_Q").reshape(count, count)
+    charges = text.numbers("PP_Q") if augmented else np.zeros(count**2)
+    return momenta, functions, charges.reshape(count, count)
 
 
-def _version_1(text: UpfText) -> tuple[list[int], list[np.ndarray], np.ndarray]:
+def _version_1(text: UpfText, augmented: bool) -> tuple[list[int], list[np.ndarray], np.ndarray]:
     momenta, functions = [], []
     for body in re.findall(r"<PP_BETA>\s*\n(.*?)</PP_BETA>", text.body("PP_NONLOCAL"), re.DOTALL):
         header, size, values = body.split("\n", 2)
         momenta.append(int(header.split()[1]))
         functions.append(fortran_numbers(" ".join(values.split()[: int(size.split()[0])])))
     charges = np.zeros((len(momenta), len(momenta)))
+    if not augmented:
+        return momenta, functions, charges
     for i, j, charge in re.findall(r"(\d+)\s+(\d+)\s+\d+\s+i\s+j.*\n\s*(\S+)\s+Q_int", text.body("PP_QIJ")):
         charges[int(i) - 1, int(j) - 1] = charges[int(j) - 1, int(i) - 1] = fortran_numbers(charge)[0]
     if not charges.any():

@@ -3,7 +3,7 @@
 import json
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +13,7 @@ import numpy as np
 
 from aiida_friction import __version__
 from aiida_friction.errors import FrictionError
+from aiida_friction.settings import JELLIUM_SCREENINGS
 
 FORMAT_NAME = "aiida-friction-result"
 FORMAT_VERSION = 1
@@ -66,6 +67,10 @@ class FrictionReport:
     def to_json(self) -> dict[str, Any]:
         """Return what `--json` prints."""
         return {"results": [result.values for result in self.results], "warnings": self.warnings}
+
+
+def uses_paw_formula(system: Mapping[str, Any], result: Mapping[str, Any]) -> bool:
+    return "sphere_radius_bohr" in system and result["screening"] in JELLIUM_SCREENINGS
 
 
 def unit_of(name: str) -> str:

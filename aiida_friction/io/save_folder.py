@@ -1,6 +1,7 @@
 """A pw.x save folder of QE 6 or 7."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from xml.etree import ElementTree
@@ -13,6 +14,7 @@ from aiida_friction.io.wavefunctions import WavefunctionFile, damaged, open_wave
 
 XML_NAME = "data-file-schema.xml"
 MAX_XML_BYTES = 1_000_000_000
+_EXTRA_TERMS = {"Hubbard U": "dft/dftU", "exact exchange": "dft/hybrid"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,14 @@ class SaveFolder:
     converged: bool
     empty_bands_converged: bool
     fixed_magnetisation: bool
+    #: What the Hamiltonian has beyond pseudopotentials and a potential of the density, such as "Hubbard U".
+    extra_terms: tuple[str, ...] = ()
+    #: pw.x's estimate of the error in the total energy of an scf run.
+    scf_error: float | None = None
+    #: The atom that each of the `rotations` takes each atom to, shape (rotation, atom).
+    atom_images: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), int))
+    #: Where else the pseudopotentials may be, if the folder has no copies.
+    pseudo_folders: tuple[Path, ...] = ()
 
     @property
     def volume(self) -> float:
@@ -58,15 +68,32 @@ class SaveFolder:
 
     @cached_property
     def pseudos(self) -> dict[str, Pseudopotential]:
-        """The pseudopotential of each species, from the copies that pw.x leaves in the folder."""
+        """The pseudopotential of each species, from the copies that pw.x leaves in the folder if it can."""
         return {species: read_upf(self.pseudo_path(species)) for species in dict.fromkeys(self.species)}
 
     def pseudo_path(self, species: str) -> Path:
         name = Path(self.pseudo_files[species]).name
-        for path in (self.path / name, self.path / f"{name}.gz"):
-            if path.is_file():
-                return path
-        raise FrictionError(f"the pseudopotential {name} is missing from {self.path}: copy in the file that pw.x used")
+        for folder in (self.path, *self.pseudo_folders):
+            for path in (folder / name, folder / f"{name}.gz"):
+                if os.path.isfile(path):  # noqa: PTH113 (a folder on another machine may be forbidden here)
+                    return path
+        raise FrictionError(
+            f"the pseudopotential {name} is neither in {self.path} nor in the run's pseudo_dir: "
+            "copy in the file that pw.x used, or set ESPRESSO_PSEUDO to its folder"
+        )
+
+    @cached_property
+    def reduced_by_symmetry(self) -> bool:
+        """Whether the image of some k-point under the symmetries that pw.x used is missing, up to time reversal."""
+        kpoints = self.crystal_kpoints[: len(self.kpoints) // self.spins]
+        images = (image for rotation in self.rotations[1:] for image in kpoints @ rotation.T)
+        return not all((is_integer(kpoints - image) | is_integer(kpoints + image)).any() for image in images)
+
+    def spin_of(self, k: int) -> int:
+        return k // (len(self.kpoints) // self.spins)
+
+    def atoms_of(self, species: str) -> np.ndarray:
+        return np.flatnonzero(np.array(self.species) == species)
 
     def wavefunctions(self, k: int) -> WavefunctionFile:
         """Open the states of the k-point (and spin) with this index."""
@@ -75,6 +102,10 @@ class SaveFolder:
         if file.bands != self.eigenvalues.shape[1] or not np.allclose(file.kpoint, self.kpoints[k], atol=1e-6):
             raise FrictionError(f"{file.path} belongs to another run than {XML_NAME}: rerun pw.x in a clean folder")
         return file
+
+
+def is_integer(vectors: np.ndarray) -> np.ndarray:
+    return (np.abs(vectors - np.round(vectors)) < 1e-6).all(axis=-1)
 
 
 def read_save_folder(path: str | Path) -> SaveFolder:
@@ -135,6 +166,7 @@ def _parse(folder: Path, root: ElementTree.Element) -> SaveFolder:
         raise ValueError("no atoms or no spectrum")
     symmetries = output.findall("symmetries/symmetry")[: int(_text(output, "symmetries/nsym", "1"))]
     calculation = _text(root, "input/control_variables/calculation")
+    scf_error = fortran_numbers(_text(output, "convergence_info/scf_conv/scf_error"))
     return SaveFolder(
         path=folder,
         pw_version=_element(root, "general_info/creator").get("VERSION", ""),
@@ -158,7 +190,26 @@ def _parse(folder: Path, root: ElementTree.Element) -> SaveFolder:
         and (calculation != "scf" or _text(output, "convergence_info/scf_conv/convergence_achieved") != "false"),
         empty_bands_converged=calculation != "scf" or _text(root, "input/electron_control/diago_full_acc") == "true",
         fixed_magnetisation=spins == 2 and bands.find("two_fermi_energies") is not None,
+        extra_terms=tuple(name for name, path in _EXTRA_TERMS.items() if output.find(path) is not None),
+        scf_error=float(scf_error[0]) if calculation == "scf" and len(scf_error) else None,
+        atom_images=np.array([_atom_images(symmetry, len(atoms)) for symmetry in symmetries]),
+        pseudo_folders=_pseudo_folders(folder, root),
     )
+
+
+def _atom_images(symmetry: ElementTree.Element, atoms: int) -> np.ndarray:
+    images = fortran_numbers(_text(symmetry, "equivalent_atoms")).astype(int) - 1
+    # With `nosym`, pw.x lists the identity and leaves the atoms out or at zero.
+    return images if sorted(images) == list(range(atoms)) else np.full(atoms, -1)
+
+
+def _pseudo_folders(folder: Path, root: ElementTree.Element) -> tuple[Path, ...]:
+    """Return the run's `pseudo_dir`, counted from where pw.x may have started, and then ESPRESSO_PSEUDO."""
+    pseudo_dir, outdir = (Path(_text(root, f"input/control_variables/{key}")) for key in ("pseudo_dir", "outdir"))
+    above = folder.absolute().parents
+    starts = [above[min(depth, len(above) - 1)] for depth in (len(outdir.parts), 0, 1)]
+    installed = [Path(os.environ["ESPRESSO_PSEUDO"])] if os.environ.get("ESPRESSO_PSEUDO") else []
+    return tuple(dict.fromkeys([*(start / pseudo_dir for start in starts), *installed]))
 
 
 def _fermi_dirac_temperature(bands: ElementTree.Element) -> float | None:

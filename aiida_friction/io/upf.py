@@ -1,6 +1,7 @@
 """Pseudopotentials in UPF 1 and 2. Many real files are not valid XML, so tags are matched as text."""
 
 import gzip
+import hashlib
 import re
 import zlib
 from dataclasses import dataclass
@@ -56,6 +57,43 @@ class Pseudopotential:
     spacing: np.ndarray
     potential: np.ndarray | None
     text: UpfText
+    #: The MD5 sum of the file, by which aiida-pseudo knows it.
+    checksum: str = ""
+
+    @property
+    def fully_relativistic(self) -> bool:
+        if header := self.text.attributes("PP_HEADER"):
+            return _is_true(header.get("has_so", "F"))
+        # UPF 1 lists the j of each projector in a section of its own, where a scalar file has zeros.
+        lines = self.text.body("PP_ADDINFO").splitlines() if self.text.has("PP_ADDINFO") else []
+        return any(len(words := line.split()) == 2 and fortran_numbers(words[1])[0] > 0 for line in lines)
+
+    @property
+    def functional(self) -> str:
+        """The functional as the file spells it."""
+        if header := self.text.attributes("PP_HEADER"):
+            return header.get("functional", "")
+        return _header_lines(self.text)[4].strip()[:20].strip()
+
+    @property
+    def cutoffs_Ry(self) -> tuple[float | None, float | None]:
+        """The cutoffs of the states and of the density that the file suggests."""
+        header = self.text.attributes("PP_HEADER")
+        words = [header.get("wfc_cutoff"), header.get("rho_cutoff")] if header else _header_lines(self.text)[7].split()
+        try:
+            states, density = (float(fortran_numbers(word or "0")[0]) for word in words[:2])
+        except ValueError:
+            return None, None
+        # ONCVPSP writes the end of its mesh as `rho_cutoff`.
+        return (states, density if density > states else None) if states > 0 else (None, None)
+
+
+def _is_true(word: str) -> bool:
+    return word.lower().lstrip(".").startswith("t")
+
+
+def _header_lines(text: UpfText) -> list[str]:
+    return text.body("PP_HEADER").strip().splitlines()
 
 
 def fortran_numbers(text: str) -> np.ndarray:
@@ -65,6 +103,14 @@ def fortran_numbers(text: str) -> np.ndarray:
         return np.array(words, dtype=float)
     except ValueError:
         return np.array([re.sub(r"[dD]|(?<=\d)(?=[+-]\d)", "e", word) for word in words], dtype=float)
+
+
+def upf_section(tag: str, values: np.ndarray, attributes: str = "") -> str:
+    """Return the text of one array in UPF 2."""
+    # Nine digits keep the text, and so its checksum, the same on every machine.
+    rows = (" ".join(f"{value:.8e}" for value in values[start : start + 4]) for start in range(0, len(values), 4))
+    opening = f'{tag} type="real" size="{len(values)}" columns="4" {attributes}'.rstrip()
+    return "\n".join([f"<{opening}>", *rows, f"</{tag}>"])
 
 
 def read_upf(path: Path) -> Pseudopotential:
@@ -90,21 +136,22 @@ def parse_upf(name: str, content: bytes) -> Pseudopotential:
     """Parse the content of a UPF file."""
     try:
         encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "latin-1"
-        return _parse(name, UpfText(content.decode(encoding)))
+        checksum = hashlib.md5(content, usedforsecurity=False).hexdigest()
+        return _parse(name, UpfText(content.decode(encoding)), checksum)
     except (ValueError, LookupError) as error:
         raise FrictionError(f"cannot read {name} as a UPF file ({error}): restore the file") from error
 
 
-def _parse(name: str, text: UpfText) -> Pseudopotential:
+def _parse(name: str, text: UpfText, checksum: str) -> Pseudopotential:
     header = text.attributes("PP_HEADER")
     if header:
         element, valence = header["element"], float(fortran_numbers(header["z_valence"])[0])
-        flags = {key for key, value in header.items() if value.lower().lstrip(".").startswith("t")}
+        flags = {key for key, value in header.items() if _is_true(value)}
         declared = "PAW" if "is_paw" in flags else "US" if "is_ultrasoft" in flags else header.get("pseudo_type", "")
         coulomb, core_correction = "is_coulomb" in flags or declared == "1/r", "core_correction" in flags
         has_projectors = int(header.get("number_of_proj", 0)) > 0 and bool(text.numbers("PP_DIJ").any())
     else:
-        lines = [line.split() for line in text.body("PP_HEADER").strip().splitlines()]
+        lines = [line.split() for line in _header_lines(text)]
         element, declared, valence = lines[1][0], lines[2][0], float(fortran_numbers(lines[5][0])[0])
         coulomb, core_correction = declared == "1/r", "T" in lines[3][0].upper()
         couplings = text.body("PP_DIJ").strip().splitlines()[1:] if int(lines[10][1]) else []
@@ -117,4 +164,6 @@ def _parse(name: str, text: UpfText) -> Pseudopotential:
     ):
         raise ValueError("its radial functions do not fit its mesh")
     kind = kind or ("norm-conserving" if has_projectors else "local")
-    return Pseudopotential(name, element.capitalize(), kind, valence, core_correction, radii, spacing, potential, text)
+    return Pseudopotential(
+        name, element.capitalize(), kind, valence, core_correction, radii, spacing, potential, text, checksum
+    )

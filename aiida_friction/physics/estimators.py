@@ -23,6 +23,16 @@ def damped_kernel(time: float) -> Kernel:
     return lambda frequencies: time / (1 + (frequencies * time) ** 2)
 
 
+def smooth_width(time: float) -> float:
+    """The width of the Gaussian delta with the height, and so the finite-size error, of an integral to this time."""
+    return float(np.sqrt(np.pi / 2) / time)
+
+
+def smooth_kernel(time: float) -> Kernel:
+    """The integral of g(t) under a Gaussian window whose area is this time; it has no side lobes."""
+    return gaussian_kernel(smooth_width(time))
+
+
 def gaussian_kernel(width: float, centre: float = 0.0) -> Kernel:
     """γ at the frequency `centre`, with a Gaussian delta of this standard deviation."""
     return lambda frequencies: (

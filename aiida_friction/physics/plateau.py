@@ -14,6 +14,8 @@ SEARCH_TIMES = 2.0 ** (np.arange(-9 * _OCTAVE, 3.5 * _OCTAVE + 1) / _OCTAVE) / A
 WINDOW_CENTRES = 1.5 * SEARCH_TIMES[: -2 * _OCTAVE]
 _MAX_VARIATION = 0.15
 _DECAY_TIMES = 4
+# Discrete levels raise the smooth integral of Al and H by the share (t/t_H)²; twice that is put down to them.
+_DISCRETE_RISE = 2.0
 
 
 @dataclass(frozen=True)
@@ -48,3 +50,22 @@ def find_plateau(integral: np.ndarray, initial: float, size_errors: np.ndarray) 
     best = int(np.argmin(np.where(flat if flat.any() else decayed, scores, np.inf)))
     first = float(SEARCH_TIMES[best])
     return Plateau(first, 2 * first, float(variations[best]), bool(flat[best]))
+
+
+def find_smooth_plateau(integral: np.ndarray, heisenberg_time: float, size_errors: np.ndarray) -> Plateau:
+    """Return the octave at whose start the integral under a smooth window has the least relative uncertainty.
+
+    All arrays are given at `SEARCH_TIMES`. `size_errors` are the relative errors from the cell, which grow with time.
+    """
+    count = len(integral) - _OCTAVE
+    distances = np.abs(integral - integral[:count, None])
+    lags = np.arange(len(integral)) - np.arange(count)[:, None]
+    # A band of strong transitions makes a flat hump or dip long before the limit. So beyond the next octave, all later
+    # values count too, as far as the discrete levels cannot explain them.
+    discrete_rise = _DISCRETE_RISE * (SEARCH_TIMES / heisenberg_time) ** 2 * integral
+    unexplained = np.sqrt(np.maximum(distances**2 - discrete_rise**2, 0))
+    variations = np.where(lags <= _OCTAVE, distances * (lags > 0), unexplained).max(axis=1)
+    relative = np.divide(variations, integral[:count], out=np.full(count, np.inf), where=integral[:count] > 0)
+    best = int(np.argmin(np.hypot(relative, size_errors[:count])))
+    first = float(SEARCH_TIMES[best])
+    return Plateau(first, 2 * first, float(variations[best]), bool(relative[best] <= _MAX_VARIATION))

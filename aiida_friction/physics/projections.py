@@ -6,6 +6,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import sph_harm_y, spherical_jn
 
+# A combination of normalised functions that is this small counts as zero.
+_DEPENDENT = 1e-4
+
 
 def channels(momenta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return, for each (radial function, m), the index of the function and the row of its harmonic."""
@@ -38,6 +41,20 @@ class RadialProjectors:
             bessels[momentum] @ (row * radii)[inside] for momentum, row in zip(momenta.tolist(), weighted, strict=True)
         ]
         self._transform = CubicSpline(q, np.array(tables), axis=1)
+
+    def orthonormalise(self) -> None:
+        """Replace the functions by orthonormal ones that span the same space below the highest momentum."""
+        q = self._transform.x
+        tables = self._transform(q)
+        momenta, bases = [], []
+        for momentum in np.unique(self.momenta).tolist():
+            functions = tables[self.momenta == momentum]
+            functions /= np.maximum(np.linalg.norm(functions * q, axis=1, keepdims=True), 1e-300)
+            mixtures, sizes, _ = np.linalg.svd(functions * q, full_matrices=False)
+            independent = sizes > _DEPENDENT * sizes[0]
+            bases.append((mixtures[:, independent] / sizes[independent]).T @ functions)
+            momenta += [momentum] * int(independent.sum())
+        self.momenta, self._transform = np.array(momenta), CubicSpline(q, np.vstack(bases), axis=1)
 
     def at(self, vectors: np.ndarray, positions: np.ndarray, volume: float) -> Iterator[np.ndarray]:
         """Yield each position's matrix (k + G in `vectors`, channel), which turns coefficients into ⟨f Y_lm|ψ⟩."""

@@ -97,7 +97,8 @@ def _shell_elements(sample: Sample, wave: float) -> np.ndarray:
     orbitals = periodic_parts(*sample.states(wave), shape)
     numbers = [np.fft.fftfreq(size, 1 / size) for size in shape]
     reciprocal = 2 * np.pi * np.linalg.inv(sample.cell).T
-    vectors = [sum(h * x for h, x in zip(np.ix_(*numbers), axis, strict=True)).ravel() for axis in reciprocal.T]
+    first, second, third = np.ix_(*numbers)
+    vectors = [(first * x + second * y + third * z).ravel() for x, y, z in reciprocal.T]
     lengths = np.sqrt(sum(component**2 for component in vectors))
     kept = np.flatnonzero(lengths <= 2 * wave)
     kept = kept[np.argsort((lengths[kept] / _SHELL_WIDTH).astype(np.int16), kind="stable")]

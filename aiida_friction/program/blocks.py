@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from aiida_friction.program.problem import Problem
+from aiida_friction.forces.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -43,13 +43,13 @@ def split_transitions(problem: Problem, bands_per_block: int) -> list[Block]:
 
 
 def share_out(sizes: dict[int, int], ranks: int) -> list[list[int]]:
-    """Give each rank block indices of about equal total size, the largest first."""
+    """Give each rank consecutive block indices of about equal total size, so that few ranks set up each k-point."""
     shares: list[list[int]] = [[] for _ in range(ranks)]
-    loads = np.zeros(ranks)
-    for index in sorted(sizes, key=lambda index: -sizes[index]):
-        rank = int(loads.argmin())
-        shares[rank].append(index)
-        loads[rank] += sizes[index]
+    total, before = sum(sizes.values()), 0
+    for index, size in sorted(sizes.items()):
+        middle = before + size / 2
+        shares[int(ranks * middle / (total + 1))].append(index)
+        before += size
     return shares
 
 

@@ -1,31 +1,38 @@
 """Runs the friction program from start to end."""
 
 import hashlib
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
+from aiida_friction.forces.choice import force_model, require_treatable, screening_groups, with_default_screening
+from aiida_friction.forces.memory import MemoryBudget
+from aiida_friction.forces.model import ForceModel
+from aiida_friction.forces.problem import Problem, pose_problem
 from aiida_friction.io.results import FrictionReport, Record
 from aiida_friction.io.save_folder import XML_NAME, read_save_folder
 from aiida_friction.physics.plateau import SEARCH_TIMES
 from aiida_friction.physics.spectrum import FrequencyGrid
 from aiida_friction.program.blocks import split_transitions
 from aiida_friction.program.estimate import estimate_all
-from aiida_friction.program.forces import ForceModel
-from aiida_friction.program.memory import MemoryBudget
-from aiida_friction.program.models import force_model
 from aiida_friction.program.notices import result_notices, run_notices
 from aiida_friction.program.parallel import Ranks
-from aiida_friction.program.problem import Problem, pose_problem
 from aiida_friction.program.records import result_records, system_record, time_grid
 from aiida_friction.program.streaming import Stream
+from aiida_friction.program.symmetry import Unfolding
 from aiida_friction.program.tensor import TensorSums, tensor_bytes, tensor_record
 from aiida_friction.program.transition_sums import TransitionSums
-from aiida_friction.settings import Settings
+from aiida_friction.settings import CALIBRATED, Settings
+
+if TYPE_CHECKING:
+    from aiida_friction.forces.calibration import Calibration
+    from aiida_friction.program.calibrated import Correction
 
 
 def compute_friction(
@@ -33,6 +40,8 @@ def compute_friction(
     settings: Settings | None = None,
     *,
     displaced: str | Path | None = None,
+    calibration: str | Path | None = None,
+    calibration_runs: Sequence[str | Path] = (),
     threads: int | None = None,
     checkpoint: str | Path | None = None,
     progress: bool = False,
@@ -47,32 +56,82 @@ def compute_friction(
     # Each thread works on a block of its own, which scales better than threads inside BLAS.
     with threadpool_limits(1):
         with ranks.together():
-            budget = MemoryBudget(settings.max_memory_MB)
-            problem = pose_problem(read_save_folder(save_dir), settings)
-            model = force_model(problem, budget, Path(displaced) if displaced else None)
-            problem, grid = model.problem, _frequency_grid(model.problem)
-            summand = TransitionSums(model, grid, problem.settings.wants_sum_rules or model.reports_sum_rule)
-            block, threads = budget.fit(
-                lambda block: _memory(model, summand, block), threads or ranks.default_threads()
-            )
-            model.prepare()
-        stream = Stream(
-            blocks=split_transitions(problem, ranks.broadcast(block)),
-            ranks=ranks,
-            threads=threads,
-            identity=_identity(model) if checkpoint else "",
-            checkpoint_folder=Path(checkpoint) if checkpoint else None,
-            progress=progress,
-        )
-        sums, resumed = stream.total(summand)
-        if not all(np.isfinite(array).all() for array in sums.values()):
-            raise FrictionError(f"the states in {problem.run.path} give no finite friction: rerun pw.x")
-        estimates = estimate_all(problem, grid, sums)
-        results = result_records(problem, grid, sums, estimates)
-        if tensor_bytes(problem):
-            tensors = stream.total(TensorSums(model, [estimate.estimator for estimate in estimates]))[0]["tensor"]
-            for result, tensor in zip(results, tensors, strict=True):
-                result.update(tensor_record(problem, tensor))
+            run = read_save_folder(save_dir)
+            whole = pose_problem(run, settings)
+            settings = with_default_screening(run.pseudos.values(), settings)
+            require_treatable(run.pseudos.values(), settings)
+        job = _Job(ranks, threads or ranks.default_threads(), _path(displaced), _path(checkpoint), progress)
+        if CALIBRATED in settings.screening:
+            from aiida_friction.program.calibrated import load_calibration
+
+            runs, budget = [Path(folder) for folder in calibration_runs], MemoryBudget(settings.max_memory_MB)
+            job = replace(job, calibration=load_calibration(run, _path(calibration), runs, budget, ranks))
+        system, results = Record(), []
+        for group in screening_groups(run.pseudos.values(), settings):
+            described, records = _compute(whole.with_settings(replace(settings, screening=group)), job)
+            system.update(described)
+            results += records
+    results.sort(key=lambda result: settings.screening.index(result.values["screening"]))
+    warnings = dict.fromkeys(warning for result in results for warning in result.values["warnings"])
+    return FrictionReport(system, results, list(warnings), settings.to_dict())
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What the passes over the transitions share."""
+
+    ranks: Ranks
+    threads: int
+    displaced: Path | None
+    checkpoint: Path | None
+    progress: bool
+    calibration: "Calibration | None" = None
+
+
+def _path(path: str | Path | None) -> Path | None:
+    return Path(path) if path else None
+
+
+def _compute(problem: Problem, job: _Job) -> tuple[Record, list[Record]]:
+    """Return the system and the results of screenings that one force model serves."""
+    settings, ranks = problem.settings, job.ranks
+    with ranks.together():
+        budget = MemoryBudget(settings.max_memory_MB)
+        unfolding = Unfolding(problem) if problem.run.reduced_by_symmetry else None
+        model = force_model(unfolding.closed if unfolding else problem, budget, job.displaced)
+        problem, grid = problem if unfolding else model.problem, _frequency_grid(problem)
+        summand = TransitionSums(model, grid, settings.wants_sum_rules or model.reports_sum_rule)
+        block, threads = budget.fit(lambda block: _memory(model, summand, block), job.threads)
+        model.prepare()
+    stream = Stream(
+        blocks=split_transitions(problem, ranks.broadcast(block)),
+        ranks=ranks,
+        threads=threads,
+        identity=_identity(model) if job.checkpoint else "",
+        checkpoint_folder=job.checkpoint,
+        progress=job.progress,
+    )
+    sums, resumed = stream.total(summand)
+    if not all(np.isfinite(array).all() for array in sums.values()):
+        raise FrictionError(f"the states in {problem.run.path} give no finite friction: rerun pw.x")
+    if unfolding:
+        sums["atoms"] = unfolding.per_atom(sums["atoms"])
+    estimates = estimate_all(problem, grid, sums)
+    corrections: dict[int, Correction] = {}
+    if job.calibration and CALIBRATED in settings.screening:
+        from aiida_friction.program.calibrated import apply_calibration
+
+        estimates, corrections = apply_calibration(problem, job.calibration, grid, sums, estimates)
+    results = result_records(problem, grid, sums, estimates)
+    for index, correction in corrections.items():
+        correction.describe(results[index])
+    if tensor_bytes(problem):
+        tensors = stream.total(TensorSums(model, [estimate.estimator for estimate in estimates]))[0]["tensor"]
+        tensors = unfolding.tensors(tensors) if unfolding else tensors
+        for index, correction in corrections.items():
+            correction.scale_tensors(tensors[index])
+        for result, tensor in zip(results, tensors, strict=True):
+            result.update(tensor_record(problem, tensor))
 
     system = system_record(problem)
     system.update(model.describe())
@@ -80,13 +139,11 @@ def compute_friction(
         system.update(_ground_state(model))
     system.values.update(blocks=len(stream.blocks), resumed_blocks=resumed)
     common = [*run_notices(problem), *model.notices()]
-    warnings = []
     for variant, estimate, result in zip(problem.variants, estimates, results, strict=True):
         notices = [*common, *result_notices(problem, variant, estimate, result)]
         result.values["flags"] = list(dict.fromkeys(notice.flag for notice in notices))
         result.values["warnings"] = [notice.message for notice in notices]
-        warnings += result.values["warnings"]
-    return FrictionReport(system, results, list(dict.fromkeys(warnings)), settings.to_dict())
+    return system, results
 
 
 def _ground_state(model: ForceModel) -> Record:

@@ -1,15 +1,18 @@
 """Γ and its uncertainty for one screening and temperature."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from aiida_friction.physics.estimators import Kernel, damped_kernel, integral_kernel, window_kernel
-from aiida_friction.physics.finite_size import ShellEffect, heisenberg_time
-from aiida_friction.physics.plateau import SEARCH_TIMES, WINDOW_CENTRES, Plateau, find_plateau
+from aiida_friction.forces.problem import Problem
+from aiida_friction.physics.estimators import Kernel, damped_kernel, integral_kernel, smooth_kernel, window_kernel
+from aiida_friction.physics.finite_size import heisenberg_time
+from aiida_friction.physics.plateau import SEARCH_TIMES, WINDOW_CENTRES, Plateau, find_plateau, find_smooth_plateau
 from aiida_friction.physics.spectrum import FrequencyGrid
 from aiida_friction.program.checkpoint import Sums
-from aiida_friction.program.problem import Problem
+from aiida_friction.settings import Settings
 from aiida_friction.units import ATOMIC_TIME_FS
 
 # The terms n = m count fully or half, and k-points lie in between; half of them is left as uncertain.
@@ -49,34 +52,46 @@ class Estimate:
 
 def estimate_all(problem: Problem, grid: FrequencyGrid, sums: Sums) -> list[Estimate]:
     """Return the estimate of each variant."""
-    run = problem.run
+    run, smooth = problem.run, _is_smooth(problem.settings)
     means = sums["atoms"] @ problem.atom_weights
-    off_diagonal = np.array([integral_kernel(time)(grid.frequencies) @ means[:-1] for time in SEARCH_TIMES])
-    corrected = off_diagonal + np.outer(SEARCH_TIMES, means[-1])
-    shells = ShellEffect(run.cell, run.crystal_kpoints, run.weights, run.electrons)
+    corrected = corrected_integrals(grid, means, smooth_kernel if smooth else integral_kernel)
     estimates = []
     for index, variant in enumerate(problem.variants):
         discrete = heisenberg_time(problem.eigenvalues, run.weights, variant.potential, variant.temperature)
+        shell_errors = partial(problem.shell_error, variant)
+        times = SEARCH_TIMES if smooth else WINDOW_CENTRES
         # The terms n = m make up about 2t/t_H of the integral.
-        correction_errors = _CORRECTION_ERROR * 2 * WINDOW_CENTRES / max(discrete, 1e-9)
-        size_errors = np.hypot(correction_errors, shells.relative_error(WINDOW_CENTRES, variant.temperature))
-        plateau = find_plateau(corrected[:, index], float(means[:, index].sum()), size_errors)
-        estimator = _estimator(problem, plateau)
-        row = estimator.row(grid)
-        per_atom = row @ sums["atoms"][:, index]
+        correction_errors = _CORRECTION_ERROR * 2 * times / max(discrete, 1e-9)
+        size_errors = np.hypot(correction_errors, shell_errors(times))
+        if smooth:
+            plateau = find_smooth_plateau(corrected[:, index], max(discrete, 1e-9), size_errors)
+            estimator = best = Estimator("gaussian", smooth_kernel(plateau.first), True, plateau.first)
+        else:
+            plateau = find_plateau(corrected[:, index], float(means[:, index].sum()), size_errors)
+            estimator, best = _estimator(problem, plateau), _on_plateau(plateau)
+        per_atom = estimator.row(grid) @ sums["atoms"][:, index]
         friction = float(per_atom @ problem.atom_weights)
         correction = float(means[-1, index] * estimator.time)
-        on_plateau = float(_on_plateau(plateau).row(grid) @ means[:, index])
         # An estimator that the user chose may sit off the plateau.
-        offset = friction + correction * (not estimator.keeps_diagonal) - on_plateau
+        offset = friction + correction * (not estimator.keeps_diagonal) - float(best.row(grid) @ means[:, index])
         errors = {
             "plateau": float(np.hypot(plateau.variation, offset)),
-            "kpoints": abs(friction) * float(shells.relative_error(np.array(estimator.time), variant.temperature)),
+            "kpoints": abs(friction) * float(shell_errors(np.array(estimator.time))),
             "finite_size": correction * (_CORRECTION_ERROR if estimator.keeps_diagonal else 1),
             "atoms": _atom_error(problem, per_atom),
         }
         estimates.append(Estimate(estimator, plateau, per_atom, friction, errors, discrete))
     return estimates
+
+
+def corrected_integrals(grid: FrequencyGrid, means: np.ndarray, kernel: Callable[[float], Kernel]) -> np.ndarray:
+    """Return the integrals (time, variant) at `SEARCH_TIMES`, with the terms n = m."""
+    off_diagonal = np.array([kernel(time)(grid.frequencies) @ means[:-1] for time in SEARCH_TIMES])
+    return off_diagonal + np.outer(SEARCH_TIMES, means[-1])
+
+
+def _is_smooth(settings: Settings) -> bool:
+    return settings.estimator in (None, "gaussian") and not (settings.t_star_fs or settings.damping_fs)
 
 
 def _on_plateau(plateau: Plateau) -> Estimator:

@@ -1,52 +1,18 @@
-"""What the run's density gives: the Kohn-Sham potential, G(0) of the sum rule, and radial densities."""
+"""What the run's density gives: G(0) of the sum rule and radial densities."""
 
 import numpy as np
-import scipy.fft
 from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import gaussian_filter1d
 
 from aiida_friction.errors import FrictionError
+from aiida_friction.forces.kohn_sham import local_potential, structure_factor
+from aiida_friction.forces.model import ForceModel
 from aiida_friction.io.density import read_density
 from aiida_friction.io.results import Record
 from aiida_friction.io.save_folder import SaveFolder
-from aiida_friction.physics.exchange_correlation import derivatives, functional_name
-from aiida_friction.physics.form_factor import simpson_weights
 from aiida_friction.physics.trajectory import ion_sphere_radius, pair_distribution
-from aiida_friction.program.forces import ForceModel
-from aiida_friction.program.jellium import local_part
 
 _RADIAL_POINTS = 200
-
-
-def _structure_factor(run: SaveFolder, species: str, vectors: np.ndarray) -> np.ndarray:
-    return sum(np.exp(-1j * vectors @ position) for position in run.positions[np.array(run.species) == species])  # type: ignore[return-value]
-
-
-def local_potential(run: SaveFolder, miller: np.ndarray, densities: np.ndarray) -> np.ndarray:
-    """Return the local Kohn-Sham potential V(G) (spin, G), without its mean, from ρ(G) (spin, G)."""
-    vectors = miller @ run.reciprocal
-    lengths = np.linalg.norm(vectors, axis=1)
-    q = np.linspace(lengths[lengths > 0].min(), lengths.max(), 3000)
-    charge, core = 4 * np.pi * densities.sum(axis=0), np.zeros(len(miller), complex)
-    for name, pseudo in run.pseudos.items():
-        structure = _structure_factor(run, name, vectors) / run.volume
-        charge = charge + structure * np.interp(lengths, q, q**2 * local_part(pseudo)(q))
-        if pseudo.core_correction:
-            shells = 4 * np.pi * pseudo.radii**2 * pseudo.text.numbers("PP_NLCC") * simpson_weights(pseudo.spacing)
-            grid = np.linspace(0, q[-1], 1000)
-            core += structure * np.interp(lengths, grid, np.sinc(np.outer(grid, pseudo.radii) / np.pi) @ shells)
-    shape = tuple(scipy.fft.next_fast_len(int(extent) + 1) for extent in np.ptp(miller, axis=0))
-
-    def to_space(values: np.ndarray) -> np.ndarray:
-        box = np.zeros((*values.shape[:-1], *shape), complex)
-        box[..., *miller.T] = values
-        return scipy.fft.ifftn(box, axes=(-3, -2, -1), norm="forward").real
-
-    total = densities + core / len(densities)
-    fields = derivatives(functional_name(run.functional), to_space(total), to_space(1j * vectors.T * total[:, None]))
-    local, flux = (scipy.fft.fftn(field, axes=(-3, -2, -1), norm="forward")[..., *miller.T] for field in fields)
-    potential = charge / np.maximum(lengths, 1e-10) ** 2 + local - (1j * vectors.T * flux).sum(axis=1)
-    return potential * (lengths > 0)
 
 
 def density_laplacian(run: SaveFolder) -> float | None:
@@ -76,7 +42,7 @@ def radial_densities(model: ForceModel) -> Record:
     shells, members = np.unique(np.linalg.norm(vectors, axis=1).round(3), return_inverse=True)
     rows, summary = [], {}
     for name, pseudo in run.pseudos.items():
-        centred = density[1].sum(axis=0) * _structure_factor(run, name, vectors).conj() / run.species.count(name)
+        centred = density[1].sum(axis=0) * structure_factor(run, name, density[0]).conj() / run.species.count(name)
         valence = 4 * np.pi * radii**2 * (np.sinc(np.outer(radii, shells) / np.pi) @ np.bincount(members, centred.real))
         # The run's density holds the right charge within any sphere that encloses the augmentation.
         enclosed = cumulative_trapezoid(valence, radii, initial=0)

@@ -2,15 +2,19 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from aiida_friction import units
+from aiida_friction.forces.model import Notice
+from aiida_friction.forces.problem import Problem, Variant, free_electrons, standard_mass_amu
 from aiida_friction.io.results import Record
 from aiida_friction.physics.screening import LOCAL_FIELD_RADII, wigner_seitz_radius
 from aiida_friction.program.estimate import Estimate
-from aiida_friction.program.forces import Notice
-from aiida_friction.program.problem import Problem, Variant, standard_mass_amu
+from aiida_friction.settings import JELLIUM_SCREENINGS, PSEUDO_ATOM
 
 _COARSE_ERROR = 0.1
 _SUM_RULE_RANGE = (0.67, 1.5)
+_SEMICORE_GAP = 10 / units.HARTREE_EV
 
 
 def run_notices(problem: Problem) -> Iterator[Notice]:
@@ -32,6 +36,11 @@ def run_notices(problem: Problem) -> Iterator[Notice]:
                 f"the run gives {name} a mass of {mass:g} amu, far from {standard:g}, and Γ goes as 1/M: "
                 f"state the mass with --masses {name}={standard:g}",
             )
+        if (found := run.pseudo_path(name)).parent != run.path:
+            yield Notice(
+                "pseudopotential_elsewhere",
+                f"the save folder has no copy of {found.name}, so {found} was read: make sure that pw.x used that file",
+            )
     missing = sorted(set(run.species) - {run.species[atom] for atom in problem.atoms})
     if missing:
         yield Notice("missing_species", f"no atom of {', '.join(missing)} was chosen, so G_ei leaves their share out")
@@ -52,6 +61,20 @@ def result_notices(problem: Problem, variant: Variant, estimate: Estimate, resul
             "unscreened",
             "without screening this is the Kubo-Greenwood value, which diverges with the cell size: do not use it as Γ",
         )
+    elif variant.screening in JELLIUM_SCREENINGS and problem.kind == "local":
+        yield Notice(
+            "jellium_screening",
+            f"{variant.screening} screens as a uniform gas does, and such models have been found from 18 % too low (H) "
+            "to 20 % too high (Al), beyond the stated error: prefer calibrated screening",
+        )
+    if variant.screening == PSEUDO_ATOM:
+        yield Notice(
+            "uncalibrated",
+            "the pseudo-atom force alone has been found up to 10 % too high in H and d metals and 30 % in Al, beyond "
+            "the stated error: run `aiida-friction calibrate`, and take calibrated screening",
+        )
+    if variant.screening not in JELLIUM_SCREENINGS:
+        yield from _temperature_notices(problem, variant)
     radius = wigner_seitz_radius(problem.run.electrons / problem.run.volume)
     if variant.screening.startswith("lfc") and not LOCAL_FIELD_RADII[0] <= radius <= LOCAL_FIELD_RADII[1]:
         yield Notice("local_field_range", f"the local-field correction does not hold at r_s = {radius:.2g}: use rpa")
@@ -62,7 +85,10 @@ def result_notices(problem: Problem, variant: Variant, estimate: Estimate, resul
             "so rerun the nscf with a larger nbnd",
         )
     # Scattering spreads a state over twice its own momentum.
-    if 4 * (max(variant.potential - problem.eigenvalues.min(), 0) + 3 * variant.temperature) > problem.run.cutoff:
+    if (
+        4 * (max(variant.potential - _valence_bottom(problem, variant), 0) + 3 * variant.temperature)
+        > problem.run.cutoff
+    ):
         yield Notice("low_cutoff", f"the cutoff of {2 * problem.run.cutoff:g} Ry is too low for {at_te}: raise ecutwfc")
     if estimate.errors["kpoints"] > _COARSE_ERROR * abs(estimate.friction):
         yield Notice(
@@ -76,7 +102,7 @@ def result_notices(problem: Problem, variant: Variant, estimate: Estimate, resul
             "no_plateau",
             f"the running integral has no plateau ({where}), so Γ is not defined well: use more atoms or k-points",
         )
-    if estimate.estimator.time > estimate.heisenberg_time / 4 and estimate.estimator.name != "plateau":
+    if estimate.estimator.time > estimate.heisenberg_time / 4 and not estimate.estimator.keeps_diagonal:
         yield Notice(
             "late_t_star",
             f"at {values['t_star_fs']:.3g} fs the discrete levels of this cell distort the integral ({where}): "
@@ -87,5 +113,25 @@ def result_notices(problem: Problem, variant: Variant, estimate: Estimate, resul
         yield Notice(
             "sum_rule_broken",
             f"the total force gives {ratio:.2f} times the exact G(0) ({where}), so this screening is rough here: "
-            "check Γ with self-consistent screening",
+            "check Γ with calibrated screening",
+        )
+
+
+def _valence_bottom(problem: Problem, variant: Variant) -> float:
+    """Return the lowest level above the semicore states."""
+    levels = np.sort(problem.eigenvalues[problem.eigenvalues <= variant.potential])
+    if free_electrons(problem.run) >= problem.run.electrons or not len(levels):
+        return float(problem.eigenvalues.min())
+    return float(levels[np.flatnonzero(np.diff(levels) > _SEMICORE_GAP).max(initial=-1) + 1])
+
+
+def _temperature_notices(problem: Problem, variant: Variant) -> Iterator[Notice]:
+    """Warn where a force that was screened at the run's temperature is used at another."""
+    run = problem.run
+    fermi_energy = (3 * np.pi**2 * run.electrons / run.volume) ** (2 / 3) / 2
+    # Jellium's screening changes by a per cent at a tenth of the Fermi temperature.
+    if abs(variant.temperature - (run.temperature or 0)) > min(0.1 * fermi_energy, 1 / units.HARTREE_EV):
+        yield Notice(
+            "screened_at_run_te",
+            "the force is screened at the run's temperature, far from some T_e asked for: run pw.x at each T_e",
         )

@@ -41,6 +41,10 @@ class Ranks:
         """Return the first rank's value."""
         return self._communicator.bcast(value) if self._communicator else value
 
+    def concatenate(self, items: list[Any]) -> list[Any]:
+        """Return the items of all ranks."""
+        return [item for part in self._communicator.allgather(items) for item in part] if self._communicator else items
+
     def sum_in_place(self, array: np.ndarray) -> None:
         if self._communicator:
             from mpi4py import MPI

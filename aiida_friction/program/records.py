@@ -1,16 +1,21 @@
 """Converts the sums to the named, unit-carrying records of the result file."""
 
+from typing import Any
+
 import numpy as np
 
 from aiida_friction import units
+from aiida_friction.forces.problem import Problem
 from aiida_friction.io.results import Record
+from aiida_friction.io.upf import Pseudopotential
 from aiida_friction.physics.bands import bands_needed
 from aiida_friction.physics.electron_gas import heat_capacity
-from aiida_friction.physics.estimators import gaussian_kernel, integral_kernel
+from aiida_friction.physics.estimators import gaussian_kernel, integral_kernel, smooth_kernel, smooth_width
+from aiida_friction.physics.plateau import SEARCH_TIMES
 from aiida_friction.physics.spectrum import FrequencyGrid
+from aiida_friction.physics.valence import frozen_core
 from aiida_friction.program.checkpoint import Sums
-from aiida_friction.program.estimate import Estimate
-from aiida_friction.program.problem import Problem
+from aiida_friction.program.estimate import Estimate, corrected_integrals
 from aiida_friction.program.transition_sums import ELEMENT_BINS
 
 _FS = units.ATOMIC_TIME_FS
@@ -50,6 +55,7 @@ def system_record(problem: Problem) -> Record:
         "pw_version": run.pw_version,
         "run_te_eV": _rounded(run.temperature * _EV) if run.temperature else None,
         "pseudopotential_kind": problem.kind,
+        "pseudopotentials": {name: _pseudopotential(pseudo) for name, pseudo in run.pseudos.items()},
         "density_g_per_cm3": float(masses_amu.sum() * units.AMU_GRAM / (1e6 * _volume_m3(problem))),
         "ion_density_per_m3": len(run.species) / _volume_m3(problem),
     }
@@ -63,6 +69,19 @@ def system_record(problem: Problem) -> Record:
         "dos_per_eV": dos / _EV,
     }
     return Record(values, arrays)
+
+
+def _pseudopotential(pseudo: Pseudopotential) -> dict[str, Any]:
+    from ase.data import atomic_numbers
+
+    nuclear_charge = atomic_numbers.get(pseudo.element)
+    return {
+        "file": pseudo.name,
+        "md5": pseudo.checksum,
+        "kind": pseudo.kind,
+        "valence": pseudo.valence,
+        "frozen_core": frozen_core(nuclear_charge, pseudo.valence) if nuclear_charge else None,
+    }
 
 
 def result_records(problem: Problem, grid: FrequencyGrid, sums: Sums, estimates: list[Estimate]) -> list[Record]:
@@ -79,6 +98,7 @@ def result_records(problem: Problem, grid: FrequencyGrid, sums: Sums, estimates:
     frequencies = np.linspace(0, grid.frequencies[-1], _SPECTRUM_POINTS)
     width = max(frequencies[1], 0.3 / _EV)
     spectra = np.array([gaussian_kernel(width, centre)(grid.frequencies) @ means[:-1] for centre in frequencies])
+    smooth_integrals = corrected_integrals(grid, means, smooth_kernel)
     records = []
     for index, estimate in enumerate(estimates):
         correlations, integrals = (curve[:, index].T for curve in curves["atoms"])
@@ -88,6 +108,8 @@ def result_records(problem: Problem, grid: FrequencyGrid, sums: Sums, estimates:
             g_per_fs2=problem.atom_weights @ correlations,
             running_integral_per_fs=problem.atom_weights @ integrals,
             corrected_running_integral_per_fs=problem.atom_weights @ integrals + times * means[-1, index] / _FS**2,
+            window_time_fs=SEARCH_TIMES * _FS,
+            smooth_integral_per_fs=smooth_integrals[:, index] / _FS,
             per_atom_g_per_fs2=correlations,
             per_atom_running_integral_per_fs=integrals,
             frequency_eV=frequencies * _EV,
@@ -130,8 +152,7 @@ def _scalars(problem: Problem, index: int, estimate: Estimate, grid: FrequencyGr
             "coupling_W_per_m3K": _coupling(problem, count, friction),
         }
     ions = sum(run.species.count(name) for name in species)
-    # This Gaussian has the height, and so the finite-size error, of the estimator's own kernel.
-    broadening = (problem.settings.broadening_eV or np.sqrt(np.pi / 2) / estimator.time * _EV) / _EV
+    broadening = (problem.settings.broadening_eV or smooth_width(estimator.time) * _EV) / _EV
     broadened = gaussian_kernel(broadening)(grid.frequencies)
     values = {
         "screening": variant.screening,

@@ -3,13 +3,13 @@
 import numpy as np
 
 from aiida_friction import units
+from aiida_friction.forces.model import ForceModel
+from aiida_friction.forces.problem import Problem
 from aiida_friction.io.results import Record
 from aiida_friction.physics.estimators import integral_kernel
 from aiida_friction.program.blocks import Block
 from aiida_friction.program.checkpoint import Sums
 from aiida_friction.program.estimate import Estimator
-from aiida_friction.program.forces import ForceModel
-from aiida_friction.program.problem import Problem
 from aiida_friction.program.streaming import Contribution
 from aiida_friction.program.transition_sums import thermal_weights, variant_elements
 

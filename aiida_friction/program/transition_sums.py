@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from aiida_friction.forces.model import ForceModel
+from aiida_friction.forces.problem import Problem
 from aiida_friction.physics.electron_gas import transition_weights
 from aiida_friction.physics.spectrum import FrequencyGrid
 from aiida_friction.program.blocks import Block
 from aiida_friction.program.checkpoint import Sums
-from aiida_friction.program.forces import ForceModel
-from aiida_friction.program.problem import Problem
 from aiida_friction.program.streaming import Contribution
 
 ELEMENT_BINS = 100

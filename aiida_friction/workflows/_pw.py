@@ -7,6 +7,8 @@ from aiida import orm
 from aiida_quantumespresso.workflows.protocols.utils import recursive_merge
 
 from aiida_friction import units
+from aiida_friction.errors import FrictionError
+from aiida_friction.io.upf import Pseudopotential, parse_upf
 from aiida_friction.physics.bands import estimate_bands
 
 _OWNED = {
@@ -18,6 +20,14 @@ _OWNED = {
 }
 # Room for the majority spin.
 _MAGNETIC_BANDS = 1.2
+_PARSED: dict[str, Pseudopotential] = {}
+
+
+def parsed_pseudo(node: Any) -> Pseudopotential:
+    """Return the content of a UPF node; validators ask for the same few again and again."""
+    if node.md5 not in _PARSED:
+        _PARSED[node.md5] = parse_upf(node.filename, node.get_content("rb"))
+    return _PARSED[node.md5]
 
 
 def normalised(parameters: Mapping[str, Any]) -> dict[str, Any]:
@@ -38,6 +48,14 @@ def check_pw_inputs(name: str, inputs: Mapping[str, Any], structure: orm.Structu
         return f"{name}: give one pseudopotential for each of the kinds {', '.join(structure.get_kind_names())}"
     if structure is not None and not all(structure.pbc):
         return f"{name}: the structure must be periodic in three directions"
+    try:
+        pseudos = [parsed_pseudo(node) for node in inputs["pseudos"].values()]
+    except FrictionError as error:
+        return str(error)
+    for pseudo in pseudos:
+        # pw.x averages the projectors of a norm-conserving file over j, and stops at any other.
+        if pseudo.fully_relativistic and pseudo.kind in ("ultrasoft", "paw"):
+            return f"{pseudo.name} is fully relativistic, which needs spinors: give a scalar-relativistic file"
     return None
 
 

@@ -11,8 +11,10 @@ from aiida.engine import ExitCode, while_
 from aiida_friction.calculations.convergence import MODELS, first_converged, judge_convergence
 from aiida_friction.calculations.friction import settings_of
 from aiida_friction.errors import FrictionError
+from aiida_friction.physics.exchange_correlation import functional_name
 from aiida_friction.settings import require_choice
 from aiida_friction.workflows import _common, _pw
+from aiida_friction.workflows._screenings import protocol_screenings
 from aiida_friction.workflows.coupling import CouplingWorkChain, check_coupling_inputs, example_structure
 from aiida_friction.workflows.study import Inputs, StudyWorkChain, plain_inputs, with_friction
 
@@ -121,6 +123,19 @@ def _validate_inputs(inputs: Mapping[str, Any], _: Any) -> str | None:
         return str(error)
 
 
+def _calibrate_only_if_all_can(builder: Any, overrides: Mapping[str, Any], functionals: list[Any]) -> None:
+    """Give a study of functionals the default screening of the one that the pseudo-atoms cannot treat."""
+    if "screening" in overrides.get("friction", {}):
+        return
+    try:
+        for name in filter(str.isalnum, map(str, functionals)):
+            functional_name(name)
+    except FrictionError:
+        snapshot = builder.coupling.snapshot
+        screenings = protocol_screenings(snapshot.nscf.pw, can_calibrate=False)
+        snapshot.friction.parameters = orm.Dict({**snapshot.friction.parameters, "screening": screenings})
+
+
 class ConvergenceWorkChain(StudyWorkChain):
     """Varies one parameter on the same snapshots, over a list or until a tolerance holds."""
 
@@ -162,11 +177,13 @@ class ConvergenceWorkChain(StudyWorkChain):
 
         builder = cls.get_builder()
         inputs = CouplingWorkChain.get_builder_from_protocol(pw_code, friction_code, **coupling)._inputs(prune=True)
+        inputs.pop("self_consistent_alias", None)
         if parameter == "screening" and "self-consistent" in values:
             inputs["snapshot"]["friction"].setdefault("pw_code", inputs["snapshot"]["nscf"]["pw"]["code"])
         builder._update(coupling=inputs)
         builder.parameter, builder["values"] = parameter, orm.List(list(values))
         if parameter == "functional":
+            _calibrate_only_if_all_can(builder, coupling.get("overrides") or {}, values)
             sources = {f"value_{index}": value for index, value in enumerate(values) if not str(value).isalnum()}
             choices = {
                 name: choose_pseudos(example_structure(inputs), source, None) for name, source in sources.items()
@@ -190,7 +207,8 @@ class ConvergenceWorkChain(StudyWorkChain):
             child = self.ctx.children["value_0" if shared else f"value_{index}"]
             if child.is_finished_ok or (shared and "results" in child.outputs):
                 points = child.outputs.variations[f"value_{index}"] if shared and index else child.outputs.results
-                steps[index] = sorted(points.values(), key=lambda point: (point["screening"], point["te_eV"]))
+                distinct = {point.pk: point for point in points.values()}
+                steps[index] = sorted(distinct.values(), key=lambda point: (point["screening"], point["te_eV"]))
         return steps
 
     def refine(self) -> None:

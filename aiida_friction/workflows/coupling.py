@@ -11,9 +11,10 @@ from aiida_friction.calculations.averages import average_snapshots
 from aiida_friction.calculations.structures import PHASES, build_cell, make_cell
 from aiida_friction.calculations.trajectories import frame_structure, select_snapshots
 from aiida_friction.errors import FrictionError
-from aiida_friction.settings import require_choice
-from aiida_friction.workflows import _common, _pw
-from aiida_friction.workflows.md import MdWorkChain
+from aiida_friction.settings import CALIBRATED, SELF_CONSISTENT, require_choice
+from aiida_friction.workflows import _common
+from aiida_friction.workflows.md import MdWorkChain, check_md_inputs
+from aiida_friction.workflows.md_plan import PW
 from aiida_friction.workflows.snapshot import SnapshotWorkChain, check_snapshot_inputs
 
 _SOURCES = ("element", "structure", "trajectory", "snapshots")
@@ -44,6 +45,13 @@ def example_structure(inputs: Mapping[str, Any]) -> orm.StructureData:
     return first
 
 
+def production_mover(trajectory: orm.TrajectoryData | None) -> str:
+    """Return what moved the ions of the snapshots: `pw.x`, an ASE calculator, or `imported` if we did not."""
+    if trajectory is None or "stages" not in trajectory.get_arraynames():
+        return "imported"
+    return trajectory.base.attributes.get("movers", {}).get("production", PW)
+
+
 def needs_md(inputs: Mapping[str, Any]) -> bool:
     return "element" in inputs or "structure" in inputs
 
@@ -53,6 +61,14 @@ def md_inputs(inputs: Mapping[str, Any], structure: orm.StructureData) -> dict[s
     temperatures = {"ti_eV": inputs["ti_eV"], "te_eV": inputs["md"].get("te_eV", inputs["te_eV"])}
     melt = inputs["md"].get("melt", orm.Bool(inputs["phase"].value == "liquid"))
     return {**inputs["md"], **temperatures, "structure": structure, "melt": melt}
+
+
+def with_aliases(inputs: Mapping[str, Any], points: Mapping[str, orm.Dict]) -> dict[str, orm.Dict]:
+    """Return the results, and with `self_consistent_alias` the calibrated ones under that name too."""
+    if not inputs.get("self_consistent_alias"):
+        return dict(points)
+    alias = SELF_CONSISTENT.replace("-", "_")
+    return {name.replace(CALIBRATED, alias): point for name, point in points.items()} | dict(points)
 
 
 def check_coupling_inputs(inputs: Mapping[str, Any], _: Any = None) -> str | None:
@@ -65,7 +81,7 @@ def check_coupling_inputs(inputs: Mapping[str, Any], _: Any = None) -> str | Non
     if needs_md(inputs):
         if not inputs.get("md") or "ti_eV" not in inputs:
             return "the molecular dynamics needs `md` and `ti_eV`"
-        if problem := _pw.check_pw_inputs("md", inputs["md"]["pw"], structure):
+        if problem := check_md_inputs(inputs["md"], structure):
             return problem
     return check_snapshot_inputs(inputs["snapshot"], structure)
 
@@ -104,6 +120,12 @@ class CouplingWorkChain(_common.ParentWorkChain):
         spec.input("te_eV", valid_type=orm.Float, validator=_common.validate_temperature, help="T_e of the spectrum.")
         spec.input(
             "snapshot_count", valid_type=orm.Int, default=lambda: orm.Int(5), validator=_common.validate_positive
+        )
+        spec.input(
+            "self_consistent_alias",
+            valid_type=orm.Bool,
+            required=False,
+            help="Link each calibrated result as `self_consistent_…` too; the default for non-local potentials.",
         )
         _common.add_common_inputs(spec, concurrent=True)
         spec.inputs.validator = check_coupling_inputs
@@ -162,12 +184,16 @@ class CouplingWorkChain(_common.ParentWorkChain):
         sources = {"structure": structure, "trajectory": trajectory, "snapshots": snapshots}
         inputs |= {name: value for name, value in sources.items() if value is not None}
         chosen = Protocol(example_structure(inputs), protocol, overrides, pseudos, options)
+        if element and atoms is None and chosen.atoms != values["atoms"]:
+            inputs["atoms"] = orm.Int(chosen.atoms)
+            chosen = Protocol(example_structure(inputs), protocol, overrides, pseudos, options)
         if needs_md(inputs):
             inputs["md"] = chosen.md_inputs(pw_code)
-        inputs |= {
-            "snapshot": chosen.snapshot_inputs(pw_code, friction_code),
-            "snapshot_count": orm.Int(values["snapshot_count"]),
-        }
+        inputs["snapshot"] = chosen.snapshot_inputs(pw_code, friction_code)
+        inputs["snapshot_count"] = orm.Int(chosen.snapshot_count)
+        named = "screening" in values["friction"]
+        if not named and inputs["snapshot"]["friction"]["parameters"]["screening"] == [CALIBRATED]:
+            inputs["self_consistent_alias"] = orm.Bool(True)
         builder = cls.get_builder()
         builder._update(inputs)
         return builder
@@ -211,21 +237,28 @@ class CouplingWorkChain(_common.ParentWorkChain):
             inputs = {**common, "structure": self.ctx.snapshots[name]}
             free -= self.start(f"snapshot_{name}", SnapshotWorkChain, inputs, reusable=self.inputs.clean_workdir.value)
 
+    def _conditions(self) -> dict[str, Any]:
+        from aiida_friction.workflows.protocols.families import families_of
+
+        pseudos = self.inputs.snapshot.nscf.pw.pseudos
+        return {
+            "ti_eV": self.inputs.ti_eV.value if "ti_eV" in self.inputs else None,
+            "phase": self.inputs.phase.value,
+            "ion_dynamics": production_mover(self.outputs.get("trajectory")),
+            "pseudopotential_families": {name: ", ".join(families_of(node)) or None for name, node in pseudos.items()},
+        }
+
     def results(self) -> ExitCode | None:
         chains = {name: self.ctx.children[f"snapshot_{name}"] for name in sorted(self.ctx.snapshots)}
         failed = {name: _common.failure_of(chain) for name, chain in chains.items() if not chain.is_finished_ok}
         good = {f"snapshot_{name}": chain.outputs for name, chain in chains.items() if name not in failed}
         if not good:
             return self.exit_codes.ERROR_ALL_SNAPSHOTS_FAILED.format(failure=next(iter(failed.values())))
-        ti_eV = self.inputs.ti_eV.value if "ti_eV" in self.inputs else None
-        common = {
-            "conditions": orm.Dict({"ti_eV": ti_eV, "phase": self.inputs.phase.value, "failed_snapshots": failed})
-        }
+        common = {"conditions": orm.Dict(self._conditions() | {"failed_snapshots": failed})}
         if "selection" in self.outputs:
             common["selection"] = self.outputs["selection"]
-        self.out(
-            "results", average_snapshots(**common, **{name: item.output_parameters for name, item in good.items()})
-        )
+        points = average_snapshots(**common, **{name: item.output_parameters for name, item in good.items()})
+        self.out("results", with_aliases(self.inputs, points))
         for variation in self.inputs.snapshot.get("variations", {}):
             points = average_snapshots(**common, **{name: item.variations[variation] for name, item in good.items()})
             self.out(f"variations.{variation}", points)

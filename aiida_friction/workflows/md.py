@@ -1,74 +1,31 @@
 """Born-Oppenheimer molecular dynamics with an Andersen thermostat."""
 
-from typing import Any, Literal, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
-import numpy as np
 from aiida import orm
-from aiida.engine import ExitCode, WorkChain, append_, while_
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
+from aiida.engine import ExitCode, WorkChain, append_, if_, while_
 
 from aiida_friction import units
 from aiida_friction.calculations.md import MdCalculation
-from aiida_friction.calculations.structures import masses_amu
+from aiida_friction.calculations.model_dynamics import calculator_factory, run_calculator
 from aiida_friction.calculations.trajectories import join_segments
-from aiida_friction.physics.trajectory import ion_sphere_radius
-from aiida_friction.strict import StrictModel
+from aiida_friction.errors import FrictionError
 from aiida_friction.workflows import _common, _pw
+from aiida_friction.workflows.md_plan import PW, MdParameters, Stage, plan_stages
 
 _MAX_FRUITLESS_SEGMENTS = 3
-_MELT_EV = 0.6
-# The ions of a cold solid vibrate no slower than those at this temperature move.
-_SLOWEST_EV = 0.1
 
 
-class MdParameters(StrictModel):
-    """The `parameters` input; docs/workflows.md describes each."""
-
-    melt_steps: NonNegativeInt = 200
-    equilibration_steps: NonNegativeInt = 300
-    production_steps: PositiveInt = 1200
-    segment_steps: PositiveInt = 500
-    step_fraction: float = Field(0.02, gt=0, le=0.1)
-    time_step_fs: PositiveFloat | None = None
-    melt_temperature_eV: PositiveFloat | None = None
-    collision_steps: int = Field(50, ge=2)
-    replica: NonNegativeInt = 0
-    kpoint: Literal["gamma", "baldereschi"] = "gamma"
-
-
-class Stage(NamedTuple):
-    name: str
-    steps: int
-    temperature_eV: float
-    time_step_fs: float
-    collision_steps: int
-
-
-def plan_stages(parameters: MdParameters, structure: orm.StructureData, ti_eV: float, melt: bool) -> list[Stage]:
-    """Return the stages that have steps; in each step the lightest ion flies a fixed share of the ion-sphere radius."""
-
-    def stage(name: str, steps: int, temperature_eV: float, collision_steps: int) -> Stage:
-        mass = masses_amu(structure).min() * units.AMU_ELECTRON_MASSES
-        speed = np.sqrt(max(temperature_eV, _SLOWEST_EV) / units.HARTREE_EV / mass)
-        radius = ion_sphere_radius(np.array(structure.cell), len(structure.sites)) / units.BOHR_ANGSTROM
-        step_fs = parameters.step_fraction * radius / speed * units.ATOMIC_TIME_FS
-        if parameters.time_step_fs:
-            step_fs = parameters.time_step_fs * np.sqrt(max(ti_eV, _SLOWEST_EV) / max(temperature_eV, _SLOWEST_EV))
-        return Stage(name, steps, temperature_eV, float(step_fs), collision_steps)
-
-    # Frequent collisions carry the heat in and out; rare ones let the ions diffuse.
-    frequent = min(10, parameters.collision_steps)
-    stages = [
-        stage(
-            "melt",
-            parameters.melt_steps * melt,
-            parameters.melt_temperature_eV or max(_MELT_EV, 2 * ti_eV),
-            2 * frequent,
-        ),
-        stage("equilibration", parameters.equilibration_steps, ti_eV, frequent),
-        stage("production", parameters.production_steps, ti_eV, parameters.collision_steps),
-    ]
-    return [item for item in stages if item.steps]
+def check_md_inputs(inputs: Mapping[str, Any], structure: orm.StructureData | None) -> str | None:
+    """Return why these inputs could give no trajectory."""
+    calculator = MdParameters.from_node(inputs.get("parameters")).calculator
+    if calculator not in (None, "auto", PW):
+        try:
+            calculator_factory(str(calculator), structure)
+        except FrictionError as error:
+            return str(error)
+    return _pw.check_pw_inputs("md", inputs["pw"], structure)
 
 
 class MdWorkChain(WorkChain):
@@ -76,6 +33,7 @@ class MdWorkChain(WorkChain):
 
     Each segment starts afresh from the last positions with new Maxwell velocities, which is an Andersen collision of
     all ions. So no remote file is needed to go on, and pw.x seeds its random numbers anew, as it fails to on a restart.
+    An ASE calculator can take the place of pw.x before the production, or throughout.
     """
 
     @classmethod
@@ -89,11 +47,25 @@ class MdWorkChain(WorkChain):
         )
         spec.input("melt", valid_type=orm.Bool, default=lambda: orm.Bool(True), help="Melt the structure first.")
         spec.input("parameters", valid_type=orm.Dict, required=False, validator=MdParameters.validate_node)
+        spec.input_namespace(
+            "calculator_files",
+            valid_type=orm.SinglefileData,
+            dynamic=True,
+            required=False,
+            help="The files that an ASE calculator reads, by the name of its argument.",
+        )
         _common.add_common_inputs(spec)
-        spec.inputs.validator = lambda inputs, _: _pw.check_pw_inputs("md", inputs["pw"], inputs.get("structure"))
-        spec.outline(cls.setup, while_(cls.has_steps_left)(cls.run_segment, cls.inspect_segment), cls.results)
+        spec.inputs.validator = lambda inputs, _: check_md_inputs(inputs, inputs.get("structure"))
+        spec.outline(
+            cls.setup,
+            while_(cls.has_steps_left)(
+                if_(cls.needs_pw)(cls.run_segment, cls.inspect_segment).else_(cls.run_calculator_segment)
+            ),
+            cls.results,
+        )
         spec.output("trajectory", valid_type=orm.TrajectoryData, help="All stages, with times and temperatures.")
         spec.exit_code(401, "ERROR_NO_PROGRESS", "The dynamics failed {count} times in a row, last in {failure}")
+        spec.exit_code(402, "ERROR_CALCULATOR_FAILED", "The calculator {name} failed: {reason}")
 
     @classmethod
     def get_builder_from_protocol(
@@ -117,6 +89,32 @@ class MdWorkChain(WorkChain):
 
     def has_steps_left(self) -> bool:
         return bool(self.ctx.stages)
+
+    def needs_pw(self) -> bool:
+        return Stage(*self.ctx.stages[0]).mover == PW
+
+    def run_calculator_segment(self) -> ExitCode | None:
+        stage, chosen = Stage(*self.ctx.stages[0]), MdParameters.from_node(self.inputs.get("parameters"))
+        parameters = {
+            "calculator": stage.mover,
+            "arguments": chosen.calculator_arguments,
+            "steps": min(stage.steps, self.ctx.segment_steps),
+            "time_step_fs": stage.time_step_fs,
+            "temperature_K": stage.temperature_eV * units.EV_KELVIN,
+            "collision_steps": stage.collision_steps,
+            "seed": [chosen.replica, len(self.ctx.plan)],
+        }
+        if [row[1] for row in self.ctx.plan[-1:]] != [stage.name]:
+            self.report(f"{stage.name}: {stage.steps} steps at {parameters['temperature_K']:.0f} K with {stage.mover}")
+        try:
+            outputs = run_calculator(
+                self.ctx.structure, orm.Dict(parameters), **self.inputs.get("calculator_files", {})
+            )
+        except Exception as error:  # The calculator is the user's code.
+            reason = (str(error).strip().splitlines() or [type(error).__name__])[0]
+            return self.exit_codes.ERROR_CALCULATOR_FAILED.format(name=stage.mover, reason=reason)
+        self._keep(stage, outputs["output_trajectory"], outputs["output_structure"])
+        return None
 
     def run_segment(self) -> None:
         stage, inputs = Stage(*self.ctx.stages[0]), self.exposed_inputs(MdCalculation, "pw", agglomerate=False)
@@ -163,12 +161,15 @@ class MdWorkChain(WorkChain):
                 "electron_maxstep": min(2 * used.get("electron_maxstep", 100), 400),
             }
         if done:
-            name = f"segment_{len(self.ctx.plan):03d}"
-            self.ctx.plan.append([name, stage.name, stage.time_step_fs, stage.temperature_eV * units.EV_KELVIN])
-            self.ctx.parts[name] = job.outputs.output_trajectory
-            self.ctx.structure = job.outputs.output_structure
-            self.ctx.stages[:1] = [list(stage._replace(steps=stage.steps - done))] if done < stage.steps else []
+            self._keep(stage, job.outputs.output_trajectory, job.outputs.output_structure)
         return None
+
+    def _keep(self, stage: Stage, segment: orm.TrajectoryData, last: orm.StructureData) -> None:
+        name, left = f"segment_{len(self.ctx.plan):03d}", stage.steps - segment.numsteps
+        temperature_K = stage.temperature_eV * units.EV_KELVIN
+        self.ctx.plan.append([name, stage.name, stage.time_step_fs, temperature_K, stage.mover])
+        self.ctx.parts[name], self.ctx.structure = segment, last
+        self.ctx.stages[:1] = [list(stage._replace(steps=left))] if left > 0 else []
 
     def results(self) -> None:
         self.out_many(join_segments(self.inputs.structure, orm.List(self.ctx.plan), **self.ctx.parts))

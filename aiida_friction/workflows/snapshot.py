@@ -8,22 +8,35 @@ from aiida.engine import ExitCode, WorkChain, if_, while_
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from aiida_friction.calculations.friction import FrictionCalculation, check_displacing, settings_of, validate_parameters
+from aiida_friction.calculations.patterns import PatternParameters, displace_all_atoms
 from aiida_friction.calculations.structures import shifted_mesh
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.upf import parse_upf
-from aiida_friction.program.models import require_treatable
-from aiida_friction.settings import Settings
+from aiida_friction.forces.choice import require_treatable
+from aiida_friction.forces.patterns import threshold_Ry
+from aiida_friction.settings import CALIBRATED, PSEUDO_ATOM_SCREENINGS, Settings
 from aiida_friction.workflows import _common, _pw
+from aiida_friction.workflows._screenings import pseudo_atom_obstacle, snapshot_settings
 
 _MAX_NSCF_RUNS = 3
 _MAX_FRICTION_ATTEMPTS = 4
 _MAIN = "main"
 
 
+def all_settings(inputs: Mapping[str, Any]) -> dict[str, Settings]:
+    """Return the settings of each friction job of a snapshot."""
+    nodes = {_MAIN: inputs["friction"].get("parameters"), **inputs.get("variations", {})}
+    return {name: snapshot_settings(inputs, node) for name, node in nodes.items()}
+
+
+def pattern_count(inputs: Mapping[str, Any]) -> int:
+    """Return how many displaced scf runs a snapshot takes."""
+    calibrated = any(CALIBRATED in settings.screening for settings in all_settings(inputs).values())
+    return calibrated * PatternParameters.from_node(inputs.get("calibration")).patterns
+
+
 def hottest_eV(inputs: Mapping[str, Any], te_eV: float) -> float:
     """Return the highest T_e that any friction job of a snapshot asks for."""
-    jobs = [inputs["friction"], *({"parameters": node} for node in inputs.get("variations", {}).values())]
-    return max(max(settings_of(job).te_eV or [te_eV]) for job in jobs)
+    return max(max(settings.te_eV or [te_eV]) for settings in all_settings(inputs).values())
 
 
 def check_snapshot_inputs(inputs: Mapping[str, Any], structure: orm.StructureData | None) -> str | None:
@@ -41,9 +54,12 @@ def check_snapshot_inputs(inputs: Mapping[str, Any], structure: orm.StructureDat
     if _MAIN in variations:
         return f"a variation cannot be named `{_MAIN}`"
     try:
-        pseudos = [parse_upf(pseudo.filename, pseudo.get_content("rb")) for pseudo in nscf["pseudos"].values()]
-        for settings in (settings_of(friction), *(Settings.from_dict(node.get_dict()) for node in variations.values())):
+        pseudos = [_pw.parsed_pseudo(pseudo) for pseudo in nscf["pseudos"].values()]
+        for settings in all_settings(inputs).values():
             require_treatable(pseudos, settings)
+            rebuilds = not set(settings.screening).isdisjoint(PSEUDO_ATOM_SCREENINGS)
+            if rebuilds and (problem := pseudo_atom_obstacle(scf, structure)):
+                return problem
             if structure is not None and max(settings.atoms or [0]) >= len(structure.sites):
                 return f"the structure has {len(structure.sites)} atoms, counted from 0: choose among those"
             if problem := check_displacing(friction, settings):
@@ -59,7 +75,7 @@ def _last_failure(restarter: orm.WorkChainNode) -> str:
 
 
 class SnapshotWorkChain(WorkChain):
-    """Runs an scf, an nscf with the bands that T_e needs, and the friction program."""
+    """Runs an scf, the same with all atoms displaced, an nscf with enough bands, and the friction program."""
 
     @classmethod
     def define(cls, spec: Any) -> None:
@@ -74,10 +90,18 @@ class SnapshotWorkChain(WorkChain):
                 validator=_common.validate_positive,
                 help=f"Without `{step}.kpoints`, a shifted mesh makes the cell times the mesh at least this wide.",
             )
-        spec.expose_inputs(FrictionCalculation, namespace="friction", exclude=("parent_folder", "restart_folder"))
+        folders = ("parent_folder", "restart_folder", "scf_folder", "pattern_folders")
+        spec.expose_inputs(FrictionCalculation, namespace="friction", exclude=folders)
         spec.inputs["friction"].validator = None
         spec.input("structure", valid_type=orm.StructureData)
         spec.input("te_eV", valid_type=orm.Float, validator=_common.validate_temperature, help="T_e of the spectrum.")
+        spec.input(
+            "calibration",
+            valid_type=orm.Dict,
+            required=False,
+            validator=PatternParameters.validate_node,
+            help="The `patterns` and the `step_bohr` of calibrated screening.",
+        )
         spec.input_namespace(
             "variations",
             valid_type=orm.Dict,
@@ -92,6 +116,7 @@ class SnapshotWorkChain(WorkChain):
             cls.run_scf,
             if_(cls.folder_was_lost)(cls.repeat_pw),
             cls.inspect_scf,
+            while_(cls.needs_pattern)(cls.run_pattern, if_(cls.folder_was_lost)(cls.repeat_pw), cls.inspect_pattern),
             while_(cls.needs_bands)(
                 cls.run_nscf,
                 if_(cls.folder_was_lost)(cls.repeat_pw),
@@ -105,6 +130,7 @@ class SnapshotWorkChain(WorkChain):
         spec.exit_code(401, "ERROR_SCF_FAILED", "The scf failed in {failure}")
         spec.exit_code(402, "ERROR_NSCF_FAILED", "The nscf failed in {failure}")
         spec.exit_code(403, "ERROR_FRICTION_FAILED", "The friction program failed in {failure}")
+        spec.exit_code(404, "ERROR_CALIBRATION_FAILED", "The displaced scf failed in {failure}")
 
     @classmethod
     def get_builder_from_protocol(
@@ -119,21 +145,34 @@ class SnapshotWorkChain(WorkChain):
         return builder
 
     def _run_pw(self, step: str, bands: int) -> None:
-        self.ctx.last_pw = [step, bands]
-        inputs = self.exposed_inputs(PwBaseWorkChain, step, agglomerate=False)
-        job = dict(inputs["pw"], structure=self.inputs.structure)
-        job["parameters"] = _pw.pw_parameters(job, step, self.inputs.te_eV.value, bands)
+        """Submit the `scf`, a `pattern` or the `nscf`."""
+        self.ctx.last_pw, calculation = [step, bands], "nscf" if step == "nscf" else "scf"
+        inputs = self.exposed_inputs(PwBaseWorkChain, calculation, agglomerate=False)
+        job = dict(inputs["pw"], structure=self.ctx.displaced if step == "pattern" else self.inputs.structure)
+        electrons = self._calibrating_electrons() if calculation == "scf" and pattern_count(self.inputs) else {}
+        electrons |= {"startingpot": "file", "startingwfc": "file"} if step == "pattern" else {}
+        job["parameters"] = _pw.pw_parameters(job, calculation, self.inputs.te_eV.value, bands, ELECTRONS=electrons)
         # What these jobs give is their remote folder, which a cached one may have lost.
         job["metadata"] = {**job["metadata"], "disable_cache": True}
         inputs.update(pw=job, metadata={"call_link_label": step})
-        if "kpoints" not in inputs:
+        if step == "pattern":
+            inputs["kpoints"] = self.ctx.scf.inputs.kpoints
+        elif "kpoints" not in inputs:
             inputs["kpoints"] = shifted_mesh(self.inputs.structure, self.inputs[f"{step}_supercell_angstrom"])
-        if step == "nscf":
+        if step != "scf":
             job["parent_folder"] = self.ctx.scf.outputs.remote_folder
-            # The friction program judges the bands, and knows how many to add.
-            inputs.setdefault("handler_overrides", orm.Dict({"sanity_check_insufficient_bands": {"enabled": False}}))
-        self.report(f"{step} with {bands} bands")
+            # A pattern must keep the bands of the scf, and the friction program judges those of the nscf.
+            handlers = inputs["handler_overrides"].get_dict() if "handler_overrides" in inputs else {}
+            inputs["handler_overrides"] = orm.Dict(handlers | {"sanity_check_insufficient_bands": {"enabled": False}})
+        self.report(f"{'displaced scf' if step == 'pattern' else step} with {bands} bands")
         self.to_context(**{step: self.submit(PwBaseWorkChain, **inputs)})
+
+    def _calibrating_electrons(self) -> dict[str, Any]:
+        """Return the accuracy that the difference of two scf runs needs."""
+        step = PatternParameters.from_node(self.inputs.get("calibration")).step_bohr
+        needed = threshold_Ry(len(self.inputs.structure.sites), step)
+        given = _pw.normalised(self.inputs.scf.pw.parameters.get_dict()).get("ELECTRONS", {})
+        return {"conv_thr": min(given.get("conv_thr", needed), needed), "diago_full_acc": True}
 
     def folder_was_lost(self) -> bool:
         """Whether a job lacks its `remote_folder`, as it does if the daemon was stopped right after the upload."""
@@ -149,16 +188,25 @@ class SnapshotWorkChain(WorkChain):
         if not self.ctx.scf.is_finished_ok:
             return self.exit_codes.ERROR_SCF_FAILED.format(failure=_last_failure(self.ctx.scf))
         hottest = hottest_eV(self.inputs, self.inputs.te_eV.value)
-        wanted = [
-            settings_of({"parameters": node} if node is not None else {}).bands or 0
-            for node in self._parameters().values()
-        ]
+        wanted = [settings.bands or 0 for settings in all_settings(self.inputs).values()]
         self.ctx.bands = max(_pw.band_count(self.inputs.nscf.pw, self.inputs.structure, hottest, "friction"), *wanted)
-        self.ctx.nscf_runs = 0
+        self.ctx.nscf_runs, self.ctx.pattern_folders = 0, {}
         return None
 
-    def _parameters(self) -> dict[str, orm.Dict | None]:
-        return {_MAIN: self.inputs.friction.get("parameters"), **self.inputs.get("variations", {})}
+    def needs_pattern(self) -> bool:
+        return len(self.ctx.pattern_folders) < pattern_count(self.inputs)
+
+    def run_pattern(self) -> None:
+        step = PatternParameters.from_node(self.inputs.get("calibration")).step_bohr
+        index = orm.Int(len(self.ctx.pattern_folders))
+        self.ctx.displaced = displace_all_atoms(self.inputs.structure, index, orm.Float(step))
+        self._run_pw("pattern", self.ctx.scf.outputs.output_parameters["number_of_bands"])
+
+    def inspect_pattern(self) -> ExitCode | None:
+        if not self.ctx.pattern.is_finished_ok:
+            return self.exit_codes.ERROR_CALIBRATION_FAILED.format(failure=_last_failure(self.ctx.pattern))
+        self.ctx.pattern_folders[f"pattern_{len(self.ctx.pattern_folders)}"] = self.ctx.pattern.outputs.remote_folder
+        return None
 
     def needs_bands(self) -> bool:
         return self.ctx.bands is not None
@@ -171,7 +219,7 @@ class SnapshotWorkChain(WorkChain):
     def inspect_nscf(self) -> ExitCode | None:
         if not self.ctx.nscf.is_finished_ok:
             return self.exit_codes.ERROR_NSCF_FAILED.format(failure=_last_failure(self.ctx.nscf))
-        self.ctx.pending, self.ctx.finished, self.ctx.attempts = list(self._parameters()), {}, 0
+        self.ctx.pending, self.ctx.finished, self.ctx.attempts = list(all_settings(self.inputs)), {}, 0
         return None
 
     def has_friction_left(self) -> bool:
@@ -183,6 +231,11 @@ class SnapshotWorkChain(WorkChain):
         inputs["metadata"] = {**inputs["metadata"], "call_link_label": f"friction_{name}"}
         if name != _MAIN:
             inputs["parameters"] = self.inputs.variations[name]
+        settings = all_settings(self.inputs)[name]
+        if not settings_of(inputs).names_screening:
+            inputs["parameters"] = orm.Dict(settings.to_dict())
+        if CALIBRATED in settings.screening:
+            inputs.update(scf_folder=self.ctx.scf.outputs.remote_folder, pattern_folders=self.ctx.pattern_folders)
         if self.ctx.attempts and "remote_folder" in self.ctx.friction.outputs:
             inputs["restart_folder"] = self.ctx.friction.outputs.remote_folder
         self.ctx.attempts += 1

@@ -12,7 +12,8 @@ from aiida_friction.calculations.friction import settings_of
 from aiida_friction.errors import FrictionError
 from aiida_friction.settings import Settings, require_choice
 from aiida_friction.workflows import _common
-from aiida_friction.workflows.coupling import CouplingWorkChain, check_coupling_inputs, needs_md
+from aiida_friction.workflows._screenings import snapshot_settings
+from aiida_friction.workflows.coupling import CouplingWorkChain, check_coupling_inputs, needs_md, with_aliases
 from aiida_friction.workflows.study import Inputs, StudyWorkChain, plain_inputs, with_friction
 
 MODES = ("self-consistent", "fixed-spectrum")
@@ -33,9 +34,10 @@ class Point(NamedTuple):
 def _grid(inputs: Mapping[str, Any]) -> Iterator[tuple[Point, Inputs]]:
     """Yield each point with the coupling inputs that would compute its T_e alone."""
     fixed = inputs["mode"].value == "fixed-spectrum"
-    densities, ions, electrons = (
+    electrons = list(dict.fromkeys(inputs["te_eV"].get_list()))
+    densities, ions = (
         list(dict.fromkeys(inputs[port].get_list())) if port in inputs else [None]
-        for port in ("densities_g_per_cm3", "ti_eV", "te_eV")
+        for port in ("densities_g_per_cm3", "ti_eV")
     )
     for density, ti, te in itertools.product(densities, ions, electrons):
         case = plain_inputs(inputs["coupling"])
@@ -43,6 +45,9 @@ def _grid(inputs: Mapping[str, Any]) -> Iterator[tuple[Point, Inputs]]:
         case["te_eV"] = orm.Float(ti if fixed else te)
         if needs_md(case):
             case["md"]["te_eV"] = orm.Float(te if inputs["md_at_each_te"] else ti)
+            if inputs["md_at_each_te"] and case["md"].get("parameters", {}).get("calculator_production"):
+                # Only pw.x knows of T_e.
+                case["md"]["parameters"] = orm.Dict({**case["md"]["parameters"], "calculator_production": False})
         case = with_friction(case, te_eV=[te])
         state = "".join(
             f"{prefix}{value:.10g}_".replace(".", "p").replace("-", "m")
@@ -50,7 +55,7 @@ def _grid(inputs: Mapping[str, Any]) -> Iterator[tuple[Point, Inputs]]:
             if value
         )
         name = f"{state}fixed" if fixed else point_label(f"{state}te", te)
-        for screening in settings_of(case["snapshot"]["friction"]).screening:
+        for screening in snapshot_settings(case["snapshot"], case["snapshot"]["friction"]["parameters"]).screening:
             label = point_label(screening, te)
             key = _common.fingerprint(with_friction(case, screening=[screening]))
             yield Point(f"{state}{label}", name, label, te, key), case
@@ -179,7 +184,8 @@ class SweepWorkChain(StudyWorkChain):
                     points[point.name].base.extras.set(_POINT_EXTRA, point.key)
         if not points:
             return self.exit_codes.ERROR_ALL_POINTS_FAILED.format(failure=next(iter(failed.values())))
-        self.out_many({"results": points, "table": collect_points(orm.Dict(failed), **points)})
+        self.out("results", with_aliases(self.inputs.coupling, points))
+        self.out("table", collect_points(orm.Dict(failed), **points))
         for name, reason in failed.items():
             self.report(f"{name} failed in {reason}")
         return self.exit_codes.WARNING_SOME_POINTS_FAILED.format(names=", ".join(failed)) if failed else None

@@ -3,28 +3,37 @@
 import copy
 from collections.abc import Mapping
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import yaml
 from aiida import orm
 from aiida_quantumespresso.workflows.protocols.utils import ProtocolMixin, recursive_merge
 
+from aiida_friction.calculations.patterns import PatternParameters
 from aiida_friction.errors import FrictionError
 from aiida_friction.settings import SELF_CONSISTENT, DisplacementSettings, Settings, require_choice
 from aiida_friction.workflows._common import ranks_per_machine
 from aiida_friction.workflows._pw import normalised
-from aiida_friction.workflows.md import MdParameters
+from aiida_friction.workflows._screenings import protocol_screenings, pseudo_atom_obstacle
+from aiida_friction.workflows.md_plan import MdParameters
 from aiida_friction.workflows.protocols.pseudos import choose_pseudos
 
 _NUMBERS = ("_Ry", "_factor", "_ratio", "_angstrom", "_per_atom", "atoms", "_count")
+# Valence electrons for each atom; d metals and whatever has semicore states reach this.
+_MANY_ELECTRONS = 8
 
 
-def protocol_values(protocol: str | None = None, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def protocol_values(
+    protocol: str | None = None, overrides: Mapping[str, Any] | None = None, many_electrons: bool = False
+) -> dict[str, Any]:
     """Return the values of protocols.yaml for a protocol, with the overrides merged in."""
     data = yaml.safe_load((files(__name__) / "protocols.yaml").read_text(encoding="utf-8"))
     protocol = protocol or data["default_protocol"]
     require_choice("protocol", protocol, list(data["protocols"]))
     values = recursive_merge(data["default_inputs"], data["protocols"][protocol])
+    for_many_electrons = values.pop("many_electrons", {})
+    values = recursive_merge(values, for_many_electrons if many_electrons else {})
     for key, value in (overrides or {}).items():
         require_choice("override", key, list(data["default_inputs"]))
         if key.endswith(_NUMBERS):
@@ -32,7 +41,7 @@ def protocol_values(protocol: str | None = None, overrides: Mapping[str, Any] | 
                 isinstance(value, int | float) and value > 0
             ):
                 raise FrictionError(f"the override `{key}` cannot be {value!r}: give a positive number")
-        elif key not in ("functional", "friction_with_mpi") and not isinstance(value, Mapping):
+        elif key not in ("functional", "friction_with_mpi", "soft_pseudos") and not isinstance(value, Mapping):
             raise FrictionError(f"the override `{key}` cannot be {value!r}: give a mapping")
         if key.endswith("_pw") and not all(isinstance(namelist, Mapping) for namelist in value.values()):
             raise FrictionError(
@@ -42,6 +51,7 @@ def protocol_values(protocol: str | None = None, overrides: Mapping[str, Any] | 
     MdParameters.from_dict(values["md"])
     Settings.from_dict(values["friction"])
     DisplacementSettings.from_dict(values["displacements"])
+    PatternParameters.from_dict(values["calibration"])
     return values
 
 
@@ -56,28 +66,47 @@ class Protocol:
         pseudos: Any = None,
         options: Mapping[str, Any] | None = None,
     ) -> None:
-        self._values = protocol_values(protocol, overrides)
-        self._atoms, self._options = len(structure.sites), dict(options or {})
-        self._pseudos = choose_pseudos(structure, pseudos, self._values["functional"])
+        values = protocol_values(protocol, overrides)
+        self._structure, self._options = structure, dict(options or {})
+        self._pseudos = choose_pseudos(structure, pseudos, values["functional"], bool(values["soft_pseudos"]))
+        valences = [self._pseudos[name].node.z_valence for name in structure.get_site_kindnames()]
+        self._values = protocol_values(protocol, overrides, sum(valences) >= _MANY_ELECTRONS * len(valences))
+        self._names_displacements = "displacements" in (overrides or {})
+        #: The size of a cell to build, and the number of snapshots, for these pseudopotentials.
+        self.atoms: int = self._values["atoms"]
+        self.snapshot_count: int = self._values["snapshot_count"]
         for name in self._values["magnetization"] or ():
             require_choice("kind", name, structure.get_kind_names())
 
     def md_inputs(self, pw_code: Any) -> dict[str, Any]:
         """Return the inputs of `MdWorkChain` without the structure and the temperatures."""
-        return {"pw": self._pw("md", pw_code, "md_"), "parameters": orm.Dict(self._values["md"])}
+        parameters = dict(self._values["md"])
+        arguments = parameters.get("calculator_arguments", {})
+        # A file that the calculator reads belongs to the provenance.
+        paths = {name: Path(value).expanduser() for name, value in arguments.items() if isinstance(value, str | Path)}
+        stored = {name: orm.SinglefileData(path.absolute()) for name, path in paths.items() if path.is_file()}
+        if stored:
+            parameters["calculator_arguments"] = {name: arguments[name] for name in arguments if name not in stored}
+        inputs = {"pw": self._pw("md", pw_code, "md_"), "parameters": orm.Dict(parameters)}
+        return inputs | ({"calculator_files": stored} if stored else {})
 
     def snapshot_inputs(self, pw_code: Any, friction_code: Any) -> dict[str, Any]:
         """Return the inputs of `SnapshotWorkChain` without the structure and the temperature."""
         values, code = self._values, _code(friction_code)
         inputs: dict[str, Any] = {step: {"pw": self._pw(step, pw_code, "")} for step in ("scf", "nscf")}
         inputs |= {name: orm.Float(values[name]) for name in ("scf_supercell_angstrom", "nscf_supercell_angstrom")}
+        inputs["calibration"] = orm.Dict(values["calibration"])
         local = all(choice.kind == "local" for choice in self._pseudos.values())
-        # The jellium models are good to a few per cent for local potentials only.
-        parameters = {"screening": ["rpa" if local else SELF_CONSISTENT], **values["friction"]}
+        # Who sets how single atoms are displaced wants them displaced.
+        can_calibrate = local or not self._names_displacements
+        can_calibrate &= pseudo_atom_obstacle(inputs["scf"]["pw"], self._structure) is None
+        parameters = {"screening": protocol_screenings(inputs["scf"]["pw"], can_calibrate), **values["friction"]}
         friction = {"code": code, "parameters": orm.Dict(parameters), "metadata": {"options": self._job_options(code)}}
         options = friction["metadata"]["options"]
-        if SELF_CONSISTENT in Settings.from_dict(parameters).screening:
+        displaces = SELF_CONSISTENT in Settings.from_dict(parameters).screening
+        if displaces or (not local and isinstance(_code(pw_code), orm.InstalledCode)):
             friction |= {"pw_code": _code(pw_code), "displacements": orm.Dict(values["displacements"])}
+        if displaces:
             options["withmpi"] = False
         elif not (code.with_mpi or values["friction_with_mpi"]):
             # Without MPI the program takes the cores of one node as threads.
@@ -111,7 +140,11 @@ class Protocol:
         if cutoff == float("inf"):
             cutoff = values["cutoff_Ry"]
         if not cutoff:
-            raise FrictionError("the pseudopotential recommends no cutoff: give `cutoff_Ry` (--cutoff in the scripts)")
+            name = next(choice.node.filename for choice in choices if not choice.cutoff)
+            raise FrictionError(
+                f"{name} recommends no cutoff: find one with `aiida-friction cutoff {name}`, "
+                "and give it as `cutoff_Ry` (--cutoff in the scripts)"
+            )
         ratio = values["density_cutoff_ratio"] or max(
             max(choice.density_cutoff / choice.cutoff, 4)
             if choice.cutoff and choice.density_cutoff
@@ -125,7 +158,7 @@ class Protocol:
             system["input_dft"] = values["functional"]
         if values["magnetization"]:
             system |= {"nspin": 2, "starting_magnetization": dict(values["magnetization"])}
-        threshold = self._atoms * values[f"{'md' if step == 'md' else 'scf'}_threshold_Ry_per_atom"]
+        threshold = len(self._structure.sites) * values[f"{'md' if step == 'md' else 'scf'}_threshold_Ry_per_atom"]
         parameters = {"SYSTEM": system, "ELECTRONS": {"conv_thr": threshold}}
         if step == "nscf":
             scf = values["scf_pw"]

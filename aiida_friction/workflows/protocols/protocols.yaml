@@ -4,6 +4,8 @@ default_inputs:
   snapshot_count: 5
   # null: the pseudopotential's own. The generated potentials default to PZ.
   functional: null
+  # Where no pseudopotential is named, take the cheapest family rather than the most widely tested.
+  soft_pseudos: false
   # null: the pseudopotential's recommended cutoff times the factor.
   cutoff_Ry: null
   cutoff_factor: 1.25
@@ -21,10 +23,14 @@ default_inputs:
     equilibration_steps: 300
     production_steps: 1200
     step_fraction: 0.02
+    # EMT melts and equilibrates the d metals that it knows.
+    calculator: auto
+    calculator_step_factor: 5
   friction: {}
   # Needs mpi4py beside the friction program.
   friction_with_mpi: false
   displacements: {}
+  calibration: {patterns: 1}
   md_pw:
     ELECTRONS: {mixing_mode: TF, mixing_beta: 0.8}
     IONS: {pot_extrapolation: second_order, wfc_extrapolation: second_order}
@@ -38,13 +44,24 @@ protocols:
     # 16 atoms fit a bcc crystal, and freeze into it.
     atoms: 18
     snapshot_count: 3
+    soft_pseudos: true
     cutoff_factor: 1.0
     md_cutoff_factor: 0.75
-    scf_supercell_angstrom: 6.0
+    # With one k-point, the calibration of so small a cell is 15 % off.
+    scf_supercell_angstrom: 8.0
     md_threshold_Ry_per_atom: 1.0e-6
     scf_threshold_Ry_per_atom: 1.0e-6
-    # At the Γ point so few atoms may freeze or draw together.
-    md: {melt_steps: 25, equilibration_steps: 85, production_steps: 170, step_fraction: 0.025, kpoint: baldereschi}
+    md:
+      melt_steps: 25
+      equilibration_steps: 85
+      production_steps: 170
+      step_fraction: 0.025
+      # At the Γ point so few atoms may freeze or draw together.
+      kpoint: baldereschi
+      calculator_production: true
+      calculator_step_factor: 20
+    # Instead, for 8 or more valence electrons an atom.
+    many_electrons: {atoms: 9, snapshot_count: 2, nscf_supercell_angstrom: 14.0}
   balanced:
     description: The paper's 64 atoms and 8 k-points, at the cutoff that the pseudopotential needs.
   stringent:

@@ -1,6 +1,8 @@
-"""Turns what users name as pseudopotentials into nodes and cutoffs."""
+"""Turns what users name as pseudopotentials into nodes and cutoffs, and fills in what they leave out."""
 
 import io
+import re
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,10 +10,16 @@ from typing import Any, NamedTuple
 from aiida import orm
 from aiida.common.exceptions import ParsingError
 from aiida_pseudo.data.pseudo import UpfData
+from aiida_pseudo.groups.family import PseudoPotentialFamily
+from ase.data import chemical_symbols
 
 from aiida_friction import pseudos
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.upf import fortran_numbers, parse_upf, read_upf_bytes
+from aiida_friction.io.upf import parse_upf, read_upf_bytes
+from aiida_friction.workflows._pw import parsed_pseudo
+from aiida_friction.workflows.protocols.families import family_cutoffs, family_for
+
+_BUILT_IN = {"Al": "gnh", "H": "coulomb", "He": "coulomb"}
 
 
 class Choice(NamedTuple):
@@ -23,60 +31,117 @@ class Choice(NamedTuple):
     density_cutoff: float | None
 
 
-def choose_pseudos(structure: orm.StructureData, given: Any, functional: str | None) -> dict[str, Choice]:
-    """Return the choice for each kind. `given` is one source for all, or maps kinds or elements to sources."""
-    choices = {}
-    for kind in structure.kinds:
-        source = given.get(kind.name, given.get(kind.symbol)) if isinstance(given, Mapping) else given
-        choices[kind.name] = _choose(kind.symbol, source, functional or "PZ")
-        if choices[kind.name].node.element != kind.symbol:
+def choose_pseudos(
+    structure: orm.StructureData, given: Any, functional: str | None, soft: bool = False
+) -> dict[str, Choice]:
+    """Return the choice for each kind. `given` is one source for all, or maps kinds or elements to sources.
+
+    Kinds without a source take the built-in potentials if all have one, and else one family, the cheapest if `soft`.
+    """
+    symbols = {kind.name: kind.symbol for kind in structure.kinds}
+    sources = _sources(symbols, given)
+    choices = {name: _named(symbols[name], source) for name, source in sources.items() if not _is_generated(source)}
+    # pw.x refuses files of different functionals, so the others follow those that were named.
+    functional = functional or next((parsed_pseudo(choice.node).functional for choice in choices.values()), None)
+    unnamed = {name: symbol for name, symbol in symbols.items() if name not in sources}
+    if set(unnamed.values()) <= set(_BUILT_IN):
+        sources |= {name: _BUILT_IN[symbol] for name, symbol in unnamed.items()}
+    else:
+        family = family_for(sorted(set(unnamed.values())), functional, soft)
+        choices |= {name: _from_family(family, symbol) for name, symbol in unnamed.items()}
+        functional = functional or parsed_pseudo(choices[next(iter(unnamed))].node).functional
+    for name in set(symbols) - set(choices):
+        choices[name] = _generated(symbols[name], sources[name], "-".join((functional or "PZ").split()))
+    for name, choice in choices.items():
+        if choice.node.element != symbols[name]:
             raise FrictionError(
-                f"{source} is for {choices[kind.name].node.element}: give a pseudopotential for {kind.symbol}"
+                f"{sources[name]} is for {choice.node.element}: give a pseudopotential for {symbols[name]}"
             )
-    return choices
+    return {name: choices[name] for name in symbols}
 
 
-def _choose(element: str, source: Any, functional: str) -> Choice:
-    if isinstance(source, UpfData):
-        return _from_node(source)
-    source = source or {"Al": "gnh", "H": "coulomb", "He": "coulomb"}.get(element)
-    if source is None:
-        raise FrictionError(f"there is no built-in potential for {element}: give a UPF file or an aiida-pseudo family")
+def _sources(symbols: Mapping[str, str], given: Any) -> dict[str, Any]:
+    """Return the source of each kind that has one."""
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(symbols, given) if _is_given(given) else {}
+    known = {name.lower() for name in (*symbols, *symbols.values())}
+    by_key = {str(key).strip().lower(): source for key, source in given.items()}
+    found = {name: by_key.get(name.lower(), by_key.get(symbol.lower())) for name, symbol in symbols.items()}
+    found = {name: source for name, source in found.items() if _is_given(source)}
+    # One mapping may serve many materials, but beside a kind without a source a stray key is likely a slip.
+    if len(found) < len(symbols) and (stray := [key for key in given if str(key).strip().lower() not in known]):
+        if not all(str(key).strip().capitalize() in chemical_symbols for key in stray):
+            raise FrictionError(f"{stray[0]!r} names no kind: give pseudopotentials for {', '.join(symbols)}")
+        missing = ", ".join(name for name in symbols if name not in found)
+        print(f"Warning: a pseudopotential is named for {stray[0]}, but {missing} takes the default.", file=sys.stderr)
+    return found
+
+
+def _is_given(source: Any) -> bool:
+    return source is not None and source != ""
+
+
+def _is_generated(source: Any) -> bool:
+    return isinstance(source, str | Path) and str(source).lower().split(":")[0] in ("gnh", "coulomb", "ashcroft")
+
+
+def _generated(element: str, source: str, functional: str) -> Choice:
     name, *numbers = str(source).lower().split(":")
     if name == "gnh":
         return _from_text(pseudos.goodwin_needs_heine_upf(functional), f"Al.gnh-{functional}.upf", 16.0)
     if name == "coulomb":
         return _from_text(pseudos.coulomb_upf(element, functional), f"{element}.coulomb-{functional}.upf", 120.0)
-    if name == "ashcroft":
-        try:
-            valence, radius = map(float, numbers)
-        except ValueError:
-            raise FrictionError(
-                f"cannot read {source!r}: write ashcroft:VALENCE:RADIUS_IN_BOHR, like ashcroft:3:1.12"
-            ) from None
-        text = pseudos.ashcroft_upf(element, valence, radius, functional)
-        return _from_text(text, f"{element}.ashcroft-{functional}.upf", 50.0 / radius**2)
-    path = Path(source).expanduser()
+    try:
+        valence, radius = map(float, numbers)
+    except ValueError:
+        raise FrictionError(
+            f"cannot read {source!r}: write ashcroft:VALENCE:RADIUS_IN_BOHR, like ashcroft:3:1.12"
+        ) from None
+    if not valence.is_integer():
+        raise FrictionError(f"aiida-pseudo cannot store the valence of {source}: make it a whole number")
+    text = pseudos.ashcroft_upf(element, valence, radius, functional)
+    return _from_text(text, f"{element}.ashcroft-{functional}.upf", 50.0 / radius**2)
+
+
+def _named(element: str, source: Any) -> Choice:
+    if isinstance(source, UpfData):
+        return _from_node(source)
+    if isinstance(source, PseudoPotentialFamily):
+        return _from_family(source, element)
+    path = Path(str(source)).expanduser()
     if path.is_file():
         # pw.x reads the name from its input, where only plain characters are safe.
         name = "".join(char if char.isascii() and (char.isalnum() or char in "._-") else "_" for char in path.name)
         return _from_node(_node(read_upf_bytes(path), name.removesuffix(".gz")))
-    filters = {"label": str(source), "type_string": {"like": "pseudo.family%"}}
-    family: Any = orm.QueryBuilder().append(orm.Group, filters=filters).first(flat=True)
-    if family is None or element not in family.elements:
-        raise FrictionError(f"{source} is neither a file nor an aiida-pseudo family with {element}: check the name")
-    choice = _from_node(family.get_pseudo(element))
-    if hasattr(family, "get_cutoff_stringencies") and family.get_cutoff_stringencies():
-        return Choice(choice.node, choice.kind, *family.get_recommended_cutoffs(elements=element, unit="Ry"))
-    return choice
+    family = orm.QueryBuilder().append(PseudoPotentialFamily, filters={"label": str(source)}).first(flat=True)
+    if family is None:
+        raise FrictionError(f"{source} is neither a file nor an aiida-pseudo family: check the name")
+    return _from_family(family, element)
+
+
+def _from_family(family: Any, element: str) -> Choice:
+    if element not in family.elements or not isinstance(node := family.get_pseudo(element), UpfData):
+        raise FrictionError(f"the family {family.label} has no UPF file for {element}: name another")
+    return Choice(node, parsed_pseudo(node).kind, *family_cutoffs(family, element))
 
 
 def _node(content: bytes, filename: str) -> UpfData:
-    parse_upf(filename, content)
+    valence = parse_upf(filename, content).valence
+    if not valence.is_integer():
+        raise FrictionError(f"aiida-pseudo cannot store the z_valence {valence:g} of {filename}: take a whole number")
     try:
-        return UpfData.get_or_create(io.BytesIO(content), filename)
+        text = content.decode()
+    except UnicodeDecodeError:
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "latin-1")
+    # pw.x reads Fortran's D exponent, and aiida-pseudo does not.
+    text = re.sub(r"(?<=[\d.])[dD](?=[+-]?\d+\s+Z valence)", "E", text)
+    text = re.sub(r"""(z_valence\s*=\s*["']\s*[\d.]+)[dD]""", r"\1E", text)
+    try:
+        return UpfData.get_or_create(io.BytesIO(text.encode()), filename)
     except (ValueError, ParsingError) as error:
-        raise FrictionError(f"aiida-pseudo cannot read {filename} ({error}): convert it with upfconv.x") from error
+        # Its message goes on with the whole file.
+        cause = str(error).partition(":")[0][:100]
+        raise FrictionError(f"aiida-pseudo cannot read {filename} ({cause}): convert it with upfconv.x") from error
 
 
 def _from_text(text: str, filename: str, cutoff: float) -> Choice:
@@ -84,9 +149,5 @@ def _from_text(text: str, filename: str, cutoff: float) -> Choice:
 
 
 def _from_node(node: UpfData) -> Choice:
-    pseudo = parse_upf(node.filename, node.get_content("rb"))
-    header = pseudo.text.attributes("PP_HEADER")
-    cutoff, density = (
-        float(fortran_numbers(header.get(name) or "0")[0]) or None for name in ("wfc_cutoff", "rho_cutoff")
-    )
-    return Choice(node, pseudo.kind, cutoff, density)
+    pseudo = parsed_pseudo(node)
+    return Choice(node, pseudo.kind, *pseudo.cutoffs_Ry)

@@ -1,17 +1,21 @@
 """A run and the settings, checked against each other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.save_folder import SaveFolder
+from aiida_friction.io.save_folder import SaveFolder, is_integer
 from aiida_friction.physics.electron_gas import chemical_potential
+from aiida_friction.physics.finite_size import ShellEffect, heisenberg_time
+from aiida_friction.physics.valence import conduction_electrons
 from aiida_friction.settings import Settings
 
 _KINDS_BY_GENERALITY = ("local", "norm-conserving", "ultrasoft", "paw")
+# The sp band of a noble metal has up to this many times the levels of free electrons.
+_SP_BAND_LEVELS = 1.4
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,12 @@ class Problem:
         """The most general kind among the pseudopotentials."""
         return max((pseudo.kind for pseudo in self.run.pseudos.values()), key=_KINDS_BY_GENERALITY.index)
 
+    def with_settings(self, settings: Settings) -> "Problem":
+        """Return the problem for settings that differ only in their screenings."""
+        states = dict.fromkeys((variant.temperature, variant.potential) for variant in self.variants)
+        variants = [Variant(screening, *state) for screening in settings.screening for state in states]
+        return replace(self, settings=settings, variants=variants)
+
     @cached_property
     def atom_weights(self) -> np.ndarray:
         """The weight of each chosen atom in the mean: each species counts by its share of the cell."""
@@ -47,9 +57,21 @@ class Problem:
         return weights / weights.sum()
 
     @cached_property
+    def _shells(self) -> ShellEffect:
+        run = self.run
+        rotations = run.rotations if run.reduced_by_symmetry else np.eye(3)[None]
+        stars = np.concatenate([run.crystal_kpoints @ rotation.T for rotation in rotations])
+        return shell_effect(run, stars, np.tile(run.weights, len(rotations)))
+
+    def shell_error(self, variant: Variant, times: np.ndarray) -> np.ndarray:
+        """Return the relative error that the k-points leave in the integral up to these times."""
+        share = free_share(self.run, variant.potential, variant.temperature)
+        return share * self._shells.relative_error(times, variant.temperature)
+
+    @cached_property
     def real_kpoints(self) -> np.ndarray:
         """Whether each k-point is its own time reverse, so that its states can be chosen real."""
-        return _is_integer(2 * self.run.crystal_kpoints)
+        return is_integer(2 * self.run.crystal_kpoints)
 
 
 def pose_problem(run: SaveFolder, settings: Settings) -> Problem:
@@ -84,6 +106,33 @@ def standard_mass_amu(element: str) -> float | None:
     return float(atomic_masses[atomic_numbers[element]]) if element in atomic_numbers else None
 
 
+def free_electrons(run: SaveFolder) -> float:
+    """Return the electrons of the cell outside semicore and d shells."""
+    from ase.data import atomic_numbers
+
+    bound = {
+        name: max(pseudo.valence - conduction_electrons(atomic_numbers[pseudo.element]), 0)
+        for name, pseudo in run.pseudos.items()
+        if atomic_numbers.get(pseudo.element)
+    }
+    return run.electrons - sum(bound.get(name, 0) for name in run.species)
+
+
+def shell_effect(run: SaveFolder, crystal_kpoints: np.ndarray, weights: np.ndarray) -> ShellEffect:
+    """Return the shell effect of these k-points on the run's nearly free electrons."""
+    return ShellEffect(run.cell, crystal_kpoints, weights, free_electrons(run))
+
+
+def free_share(run: SaveFolder, potential: float, temperature: float) -> float:
+    """Return the share of the levels near μ that shows shell effects; d states scatter too strongly for that."""
+    electrons = max(free_electrons(run), 2)
+    if electrons >= run.electrons:
+        return 1.0
+    fermi_energy = (3 * np.pi**2 * electrons / run.volume) ** (2 / 3) / 2
+    levels = heisenberg_time(run.eigenvalues, run.weights, potential, temperature) / np.pi
+    return min(1.0, _SP_BAND_LEVELS * 1.5 * electrons / fermi_energy / max(levels, 1e-300))
+
+
 def check_run(run: SaveFolder) -> None:
     """Refuse a run that no settings could use."""
     if run.calculation not in ("scf", "nscf"):
@@ -95,29 +144,13 @@ def check_run(run: SaveFolder) -> None:
         raise FrictionError(f"the pw.x run in {run.path} was stopped or did not converge: finish it first")
     if run.fixed_magnetisation:
         raise FrictionError("the run fixes the magnetisation, so it has no single μ: rerun without tot_magnetization")
-    if not _covers_the_zone(run):
+    if run.reduced_by_symmetry and run.atom_images.min() < 0:
         raise FrictionError(
-            f"the k-points are reduced by {len(run.rotations)} symmetry operations, which would give wrong values "
-            "for single atoms: rerun the nscf with nosym = .true."
+            f"the k-points are reduced by symmetries whose equivalent atoms {run.path} does not list: "
+            "rerun the nscf with nosym = .true."
         )
     for k in range(len(run.kpoints)):
         run.wavefunctions(k)
-
-
-def _is_integer(vectors: np.ndarray) -> np.ndarray:
-    return (np.abs(vectors - np.round(vectors)) < 1e-6).all(axis=-1)
-
-
-def _covers_the_zone(run: SaveFolder) -> bool:
-    """Whether every image of a k-point under the symmetries that pw.x used is there too, up to time reversal."""
-    if len(run.rotations) <= 1:
-        return True
-    kpoints = run.crystal_kpoints[: len(run.kpoints) // run.spins]
-    return all(
-        (_is_integer(kpoints - image) | _is_integer(kpoints + image)).any()
-        for rotation in run.rotations
-        for image in kpoints @ rotation.T
-    )
 
 
 def _temperatures(run: SaveFolder, settings: Settings) -> list[float]:

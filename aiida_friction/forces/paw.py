@@ -4,6 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from aiida_friction.forces.jellium import jellium_family
+from aiida_friction.forces.memory import MemoryBudget
+from aiida_friction.forces.model import ForceModel, Notice
+from aiida_friction.forces.problem import Problem
+from aiida_friction.forces.spherical import SphericalForces
 from aiida_friction.io.projectors import read_paw
 from aiida_friction.io.results import Record
 from aiida_friction.physics.electron_gas import chemical_potential, occupations
@@ -11,16 +16,13 @@ from aiida_friction.physics.exchange_correlation import functional_name
 from aiida_friction.physics.interstitial import outside_mask, overlap_share, smooth_charge
 from aiida_friction.physics.one_centre import Sphere
 from aiida_friction.physics.projections import RadialProjectors
-from aiida_friction.program.forces import ForceModel, Notice
-from aiida_friction.program.jellium import JelliumForces
-from aiida_friction.program.memory import MemoryBudget
-from aiida_friction.program.problem import Problem
+from aiida_friction.physics.screening import inverse_dielectric
 
 _MAX_OVERLAP = 0.03
 _BANDS_AT_ONCE = 64
 
 
-class _InterstitialForces(JelliumForces):
+class _InterstitialForces(SphericalForces):
     """The screened force of point ions, masked inside every sphere."""
 
     def __init__(self, problem: Problem, radii: np.ndarray, budget: MemoryBudget) -> None:
@@ -30,11 +32,13 @@ class _InterstitialForces(JelliumForces):
         }
         # The errors are measured against the unmasked force, which is several times the final one.
         tighter = replace(problem.settings, tolerance=max(problem.settings.tolerance / 4, 1e-5))
-        super().__init__(replace(problem, settings=tighter), charges, budget)
+        family = jellium_family(problem, charges, self._screening)
+        super().__init__(replace(problem, settings=tighter), [family], budget)
 
-    def _screening(self, screening: str, temperature: float) -> np.ndarray:
+    def _screening(self, screening: str, q: np.ndarray, density: float, temperature: float) -> np.ndarray:
         # Spreading the bare charge within its sphere changes nothing outside, and lets a coarse grid do.
-        return super()._screening(screening, temperature) - 1 + smooth_charge(self._q, float(self._radii.min()))
+        spread_charge = smooth_charge(q, float(self._radii.min()))
+        return inverse_dielectric(screening, q, density, temperature) - 1 + spread_charge
 
     def _weight(self, shape: tuple[int, ...], origin: np.ndarray) -> np.ndarray:
         return outside_mask(self.problem.run.cell, shape, self.problem.run.positions - origin, self._radii)
@@ -95,7 +99,7 @@ class PawForces(ForceModel):
 
     def one_centre_elements(self, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return the term from each atom's own sphere, shape (pair, atom, 3)."""
-        spin = k // (len(self.problem.run.kpoints) // self.problem.run.spins)
+        spin = self.problem.run.spin_of(k)
         terms = [
             _between(atom, forces[spin], rows, columns)
             for atom, forces in zip(self.projections[k], self._forces, strict=True)
@@ -127,7 +131,7 @@ class PawForces(ForceModel):
                 "paw_approximation",
                 "the PAW formula screens point ions with jellium between the spheres, which can put Γ off by tens of "
                 "per cent, and `paper` by a factor of several in d metals, beyond the stated error: "
-                "prefer self-consistent screening",
+                "prefer pseudo-atom or calibrated screening",
             )
         ]
         share = overlap_share(self.problem.run.cell, self.problem.run.positions, self._radii)

@@ -1,16 +1,14 @@
 """The exactly screened static force, −∂H_KS/∂R, as `aiida-friction displace` has stored it."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from aiida_friction import units
 from aiida_friction.errors import FrictionError
+from aiida_friction.forces.model import ForceModel
+from aiida_friction.forces.problem import Problem
 from aiida_friction.io.displacements import DisplacementStore
-from aiida_friction.program.forces import ForceModel, Notice
-from aiida_friction.program.problem import Problem
 
 
 class SelfConsistentForces(ForceModel):
@@ -34,20 +32,6 @@ class SelfConsistentForces(ForceModel):
 
     def memory_bytes(self, block: int) -> tuple[int, int]:
         return 0, 24 * self.problem.run.eigenvalues.shape[1] ** 2 + 24 * block**2 * len(self.problem.atoms)
-
-    def notices(self) -> list[Notice]:
-        return list(self._notices())
-
-    def _notices(self) -> Iterator[Notice]:
-        run = self.problem.run
-        fermi_energy = (3 * np.pi**2 * run.electrons / run.volume) ** (2 / 3) / 2
-        # Jellium's screening changes by a per cent at a tenth of the Fermi temperature.
-        shifts = [abs(variant.temperature - (run.temperature or 0)) for variant in self.problem.variants]
-        if max(shifts) > min(0.1 * fermi_energy, 1 / units.HARTREE_EV):
-            yield Notice(
-                "screened_at_run_te",
-                "the force is screened at the run's temperature, far from some T_e asked for: run pw.x at each T_e",
-            )
 
     def identity(self) -> str:
         return repr([(atom, np.abs(self._store.read(atom)[0, 0]).sum()) for atom in self.problem.atoms.tolist()])

@@ -1,19 +1,17 @@
-"""The force of spherical potentials screened by the uniform electron gas."""
+"""The force of one spherical potential on each atom, from pair densities: the kernel that the local forces share."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from aiida_friction.forces.memory import MemoryBudget
+from aiida_friction.forces.model import ForceModel
+from aiida_friction.forces.problem import Problem
 from aiida_friction.io.results import Record
-from aiida_friction.io.upf import Pseudopotential
-from aiida_friction.physics.form_factor import local_form_factor
-from aiida_friction.physics.pair_density import PairGrid, contract
-from aiida_friction.physics.screening import inverse_dielectric
+from aiida_friction.physics.pair_density import PairGrid, Truncation, contract
 from aiida_friction.physics.truncation import Sample, choose_truncation
-from aiida_friction.program.forces import ForceModel
-from aiida_friction.program.memory import MemoryBudget
-from aiida_friction.program.problem import Problem
 
 FormFactor = Callable[[np.ndarray], np.ndarray]
 
@@ -23,46 +21,87 @@ _SAMPLED_ATOMS = 4
 _BATCH = 128
 
 
-def local_part(pseudo: Pseudopotential) -> FormFactor:
-    """Return v(q) of a pseudopotential's local part."""
-    return lambda q: local_form_factor(q, pseudo.radii, pseudo.spacing, pseudo.potential, pseudo.valence)
+@dataclass(frozen=True)
+class PotentialFamily:
+    """The variants whose potentials are one v(q) for each species, times a screening factor of each variant.
+
+    `form_factors` has one entry for each spin, or one for both. `screenings` maps q to the factors (variant, q).
+    """
+
+    variants: list[int]
+    form_factors: Sequence[Mapping[str, FormFactor]]
+    screenings: Callable[[np.ndarray], np.ndarray]
 
 
-class JelliumForces(ForceModel):
-    """⟨n|∇(v/ε)(r − R_a)|m⟩ from pair densities, for the bare v(q) of each species."""
+class _Component(NamedTuple):
+    """The tabulated potentials of one component for each spin and species, which end at `reach`."""
 
-    def __init__(self, problem: Problem, form_factors: Mapping[str, FormFactor], budget: MemoryBudget) -> None:
+    tables: list[dict[str, np.ndarray]]
+    reach: float
+
+
+class SphericalForces(ForceModel):
+    """⟨n|∇v(r − R_a)|m⟩ for families of potentials, which share the pair densities and so most of the cost.
+
+    The first component of a family has the weight 1 in all of its variants.
+    """
+
+    def __init__(self, problem: Problem, families: Sequence[PotentialFamily], budget: MemoryBudget) -> None:
         super().__init__(problem)
         run = problem.run
         shortest = 2 * np.pi / np.linalg.norm(run.cell, axis=1).max()
         self._q = np.geomspace(0.99 * shortest, 2.05 * np.sqrt(2 * run.cutoff), _TABLE_SIZE)
-        self._tables = {name: form_factor(self._q) for name, form_factor in form_factors.items()}
-        screenings = np.array([self._screening(item.screening, item.temperature) for item in problem.variants])
-        sample = self._sample()
-        self._origin = sample.positions[0]
-        worst = sample.bytes_needed(float(sample.momenta.max()))
-        self.truncation, self._basis = choose_truncation(
-            sample, screenings, problem.settings.tolerance, lambda size: budget.reserve(size, worst)
+        self._origin = run.positions[self._sampled_atoms()[0]]
+        self._components: list[_Component] = []
+        self.mixing = np.zeros((len(problem.variants), 0))
+        needs = [self._add_family(family, budget) for family in families]
+        self.truncation = Truncation(
+            wave=max(need.wave for need in needs),
+            force=max(need.force for need in needs),
+            span=max(need.span for need in needs),
         )
-        self.mixing = self._basis.mixing
+
+    def _add_family(self, family: PotentialFamily, budget: MemoryBudget) -> Truncation:
+        """Append the family's components, and return the truncation that it needs."""
+        bare = [{name: v(self._q) for name, v in of_spin.items()} for of_spin in family.form_factors]
+        sample = self._sample(bare[0])
+        worst = sample.bytes_needed(float(sample.momenta.max()))
+        truncation, basis = choose_truncation(
+            sample,
+            family.screenings(self._q),
+            self.problem.settings.tolerance,
+            lambda size: budget.reserve(size, worst),
+        )
+        for screening, reach in zip(basis.components, basis.reaches, strict=True):
+            tables = [{name: v * screening for name, v in of_spin.items()} for of_spin in bare]
+            self._components.append(_Component(tables, reach))
+        weights = np.zeros((len(self.problem.variants), len(basis.components)))
+        weights[family.variants] = basis.mixing
+        self.mixing = np.hstack([self.mixing, weights])
+        return truncation
 
     def memory_bytes(self, block: int) -> tuple[int, int]:
         run = self.problem.run
         points = int(np.prod(self.truncation.grid(run.cell)))
-        sizes = [replace(self.truncation, force=reach).basis_size(run.cell) for reach in self._basis.reaches]
+        columns = sum(
+            len(tables) * replace(self.truncation, force=reach).basis_size(run.cell)
+            for tables, reach in self._components
+        )
         waves = int(run.volume * self.truncation.wave**3 / (6 * np.pi**2))
-        shared = 12 * len(self.problem.atoms) * sum(sizes) + 250 * points
-        each = 8 * points * (2 * block + 8) + 36 * block * waves + 8 * sizes[0] * min(_BATCH, 4 * block)
+        shared = 12 * len(self.problem.atoms) * columns + 250 * points
+        densities = 8 * self.truncation.basis_size(run.cell) * min(_BATCH, 4 * block)
+        each = 8 * points * (2 * block + 8) + 36 * block * waves + densities
         return shared, each + 200 * run.wavefunctions(0).stored
 
     def prepare(self) -> None:
+        self._grid = PairGrid(self.problem.run.cell, self.truncation, self._origin, self._weight)
+        self._forces = [[self._matrix(of_spin, reach) for of_spin in tables] for tables, reach in self._components]
+
+    def _matrix(self, tables: Mapping[str, np.ndarray], reach: float) -> np.ndarray:
         run, atoms = self.problem.run, self.problem.atoms
-        self._grid = PairGrid(run.cell, self.truncation, self._origin, self._weight)
-        self._forces = []
-        for screening, reach in zip(self._basis.components, self._basis.reaches, strict=True):
-            screened = {name: np.interp(self._grid.lengths, self._q, v * screening) for name, v in self._tables.items()}
-            potentials = [screened[run.species[atom]] for atom in atoms]
-            self._forces.append(self._grid.force_matrix(run.positions[atoms], potentials, reach))
+        on_grid = {name: np.interp(self._grid.lengths, self._q, table) for name, table in tables.items()}
+        potentials = [on_grid[run.species[atom]] for atom in atoms]
+        return self._grid.force_matrix(run.positions[atoms], potentials, reach)
 
     def elements(self, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         run = self.problem.run
@@ -73,10 +112,11 @@ class JelliumForces(ForceModel):
         orbitals = self._grid.orbitals(miller[waves], file.coefficients(bands, waves, np.complex64), file.gamma_only)
         batch = min(_BATCH, 2 * len(bands))
         result = np.empty((self.mixing.shape[1], len(rows), len(self.problem.atoms), 3), np.complex64)
+        matrices = [by_spin[run.spin_of(k) % len(by_spin)] for by_spin in self._forces]
         left, right = places.reshape(2, -1)
         batches = self._grid.densities(orbitals, left, right, batch)
         for start, densities in zip(range(0, len(rows), batch), batches, strict=True):
-            result[:, start : start + batch] = [contract(densities, forces) for forces in self._forces]
+            result[:, start : start + batch] = [contract(densities, forces) for forces in matrices]
         return result
 
     def describe(self) -> Record:
@@ -91,9 +131,6 @@ class JelliumForces(ForceModel):
     def identity(self) -> str:
         return repr((self.truncation, self.mixing.shape))
 
-    def _screening(self, screening: str, temperature: float) -> np.ndarray:
-        return inverse_dielectric(screening, self._q, self.problem.run.electrons / self.problem.run.volume, temperature)
-
     def _weight(self, shape: tuple[int, ...], origin: np.ndarray) -> np.ndarray | float:
         return 1.0
 
@@ -102,7 +139,7 @@ class JelliumForces(ForceModel):
         vectors = miller.astype(float) @ run.reciprocal + run.kpoints[k]
         return np.sqrt(np.einsum("gx,gx->g", vectors, vectors))
 
-    def _sample(self) -> Sample:
+    def _sample(self, tables: Mapping[str, np.ndarray]) -> Sample:
         """Take pairs at the Fermi level, at both ends of the thermal window, and across the whole spectrum."""
         run, energies = self.problem.run, self.problem.eigenvalues[0]
         hottest = max(self.problem.variants, key=lambda variant: variant.temperature)
@@ -130,7 +167,7 @@ class JelliumForces(ForceModel):
             groups=np.repeat(np.arange(len(groups)), [len(group) for group in groups]),
             positions=run.positions[atoms],
             q=self._q,
-            form_factors=[self._tables[run.species[atom]] for atom in atoms],
+            form_factors=[tables[run.species[atom]] for atom in atoms],
             weight=self._weight,
         )
 
@@ -141,7 +178,7 @@ class JelliumForces(ForceModel):
         offsets = ((fractions - fraction + 0.5) % 1 - 0.5 for fraction in fractions)
         crowding = np.array([np.exp(-np.linalg.norm(offset @ run.cell, axis=1)).sum() for offset in offsets])
         chosen = []
-        for name in self._tables:
+        for name in run.pseudos:
             ranked = [atom for atom in np.argsort(crowding) if run.species[atom] == name]
             chosen += [ranked[rank] for rank in np.unique(np.linspace(0, len(ranked) - 1, _SAMPLED_ATOMS, dtype=int))]
         return np.array(chosen)

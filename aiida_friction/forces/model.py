@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aiida_friction.forces.problem import Problem
 from aiida_friction.io.results import Record
-from aiida_friction.program.problem import Problem
 
 
 class Notice(NamedTuple):

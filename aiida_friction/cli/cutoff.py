@@ -1,0 +1,18 @@
+"""`aiida-friction cutoff`."""
+
+import shlex
+from pathlib import Path
+
+import click
+
+
+@click.command("cutoff")
+@click.argument("pseudopotential", type=click.Path(path_type=Path))
+@click.option("--pw", help="The command that runs pw.x. [that on PATH, else one is installed]")
+def command(pseudopotential: Path, pw: str | None) -> None:
+    """Find the cutoff of a UPF file, by a short scan on one atom."""
+    from aiida_friction.cutoff_scan import scan_cutoff
+    from aiida_friction.pw_finder import find_pw
+
+    cutoff = scan_cutoff(pseudopotential, pw or shlex.quote(str(find_pw())), click.echo)
+    click.echo(f"The energy is good to 0.001 Ha from {cutoff:g} Ry on: pass --cutoff {cutoff:g}Ry")

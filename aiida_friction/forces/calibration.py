@@ -1,0 +1,89 @@
+"""The calibration of a run's pseudo-atom force, from stored patterns or from finished displaced runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from aiida_friction import units
+from aiida_friction.errors import FrictionError
+from aiida_friction.forces.memory import MemoryBudget
+from aiida_friction.forces.patterns import PatternForces
+from aiida_friction.forces.problem import free_share, shell_effect
+from aiida_friction.io.calibrations import CalibrationStore, Pattern
+from aiida_friction.io.save_folder import SaveFolder, read_save_folder
+from aiida_friction.physics.calibration import Factors, PatternResponse, calibration_factors
+from aiida_friction.physics.electron_gas import transition_weights
+
+# A narrower window has too few transitions on the k-points of an scf; this share of the reach is 0.5 eV or more.
+_NARROWEST = 1 / 12
+_WIDEST = 1 / 3
+USUAL_WIDTH = 0.8 / units.HARTREE_EV
+# The screening feels about half of the error that the k-points leave in the density of states.
+_FELT_SHELL_EFFECT = 0.5
+# How much the factor differs between bands, as between the d and the s band of Cu.
+_BAND_DEPENDENCE = 0.1
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The patterns of one run's Hamiltonian."""
+
+    run: SaveFolder
+    patterns: Sequence[Pattern]
+
+    def factors(self, potential: float, temperature: float, width: float = USUAL_WIDTH) -> Factors:
+        """Return each species' factor for transitions within a Gaussian of about this width."""
+        responses = []
+        for pattern in self.patterns:
+            bounded = np.clip(width, _NARROWEST * pattern.reach, _WIDEST * pattern.reach)
+            weights = pattern.pair_weights * np.exp(-(((pattern.upper - pattern.lower) / bounded) ** 2) / 2)
+            responses.append(PatternResponse(pattern.lower, pattern.upper, weights, pattern.exact, pattern.model))
+        counts = np.array([self.run.species.count(name) for name in self.run.pseudos])
+        factors = calibration_factors(responses, counts, potential, temperature)
+        if factors is None:
+            raise FrictionError(
+                "the scf of the calibration has no transitions near μ: give it more bands, k-points or atoms"
+            )
+        return factors
+
+    def transfer_error(self, potential: float, temperature: float) -> float:
+        """Return the relative error of taking the factor from the scf's k-points and bands to the run's."""
+        run = self.run
+        coarsest = min(self.patterns, key=lambda pattern: len(pattern.kpoints))
+        from_kpoints = 0.0
+        if coarsest.kpoints.shape != run.kpoints.shape or not np.allclose(coarsest.kpoints, run.crystal_kpoints):
+            # The screening is that of the run's own temperature.
+            shells = shell_effect(run, coarsest.kpoints, coarsest.weights)
+            levels_error = float(shells.relative_error(np.zeros(()), run.temperature or temperature))
+            from_kpoints = _FELT_SHELL_EFFECT * free_share(run, potential, temperature) * levels_error
+        active = run.weights[:, None] * transition_weights(run.eigenvalues, run.eigenvalues, potential, temperature)
+        unseen = active[run.eigenvalues > coarsest.top].sum() / max(active.sum(), 1e-300)
+        return float(np.hypot(from_kpoints, _BAND_DEPENDENCE * unseen))
+
+
+def stored_calibration(run: SaveFolder, folder: Path | None) -> Calibration:
+    """Return what `aiida-friction calibrate` has left for this run."""
+    store = CalibrationStore(run, folder)
+    patterns = list(store.read().values())
+    if not patterns:
+        raise FrictionError(
+            f"{store.root} has no calibration for this structure and T_e: run `aiida-friction calibrate PW_INPUT`"
+        )
+    return Calibration(run, patterns)
+
+
+def patterns_of_runs(
+    run: SaveFolder, folders: Sequence[Path], budget: MemoryBudget, share: slice = slice(None)
+) -> list[Pattern]:
+    """Return a share of the patterns in the save folders of an scf and, after it, of its displaced runs."""
+    if len(folders) < 2:
+        raise FrictionError("a calibration needs the scf run and then at least one displaced run: name both")
+    reference = read_save_folder(folders[0])
+    if CalibrationStore(reference, Path()).folder != CalibrationStore(run, Path()).folder:
+        raise FrictionError(f"{reference.path} is not the scf of {run.path}: name the undisplaced run first")
+    if not folders[1:][share]:
+        return []
+    forces = PatternForces(reference, budget)
+    return [forces.of(read_save_folder(folder)) for folder in folders[1:][share]]

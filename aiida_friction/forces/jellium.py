@@ -1,0 +1,41 @@
+"""The force of local potentials screened by the uniform electron gas."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from aiida_friction.forces.memory import MemoryBudget
+from aiida_friction.forces.problem import Problem
+from aiida_friction.forces.spherical import FormFactor, PotentialFamily, SphericalForces
+from aiida_friction.io.upf import Pseudopotential
+from aiida_friction.physics.form_factor import local_form_factor
+from aiida_friction.physics.screening import inverse_dielectric
+from aiida_friction.settings import JELLIUM_SCREENINGS
+
+#: Of the screening's name, q, the electron density and T_e.
+ScreeningFactor = Callable[[str, np.ndarray, float, float], np.ndarray]
+
+
+def local_part(pseudo: Pseudopotential) -> FormFactor:
+    """Return v(q) of a pseudopotential's local part."""
+    return lambda q: local_form_factor(q, pseudo.radii, pseudo.spacing, pseudo.potential, pseudo.valence)
+
+
+def jellium_family(
+    problem: Problem, form_factors: Mapping[str, FormFactor], factor: ScreeningFactor = inverse_dielectric
+) -> PotentialFamily:
+    """Return v(q)/ε(q) of all variants that jellium screens."""
+    variants = {index: item for index, item in enumerate(problem.variants) if item.screening in JELLIUM_SCREENINGS}
+    density = problem.run.electrons / problem.run.volume
+
+    def screenings(q: np.ndarray) -> np.ndarray:
+        return np.array([factor(item.screening, q, density, item.temperature) for item in variants.values()])
+
+    return PotentialFamily(list(variants), [form_factors], screenings)
+
+
+class JelliumForces(SphericalForces):
+    """⟨n|∇(v/ε)(r − R_a)|m⟩ for the bare v(q) of each species."""
+
+    def __init__(self, problem: Problem, form_factors: Mapping[str, FormFactor], budget: MemoryBudget) -> None:
+        super().__init__(problem, [jellium_family(problem, form_factors)], budget)

@@ -1,0 +1,77 @@
+"""The local Kohn-Sham potential of a run, rebuilt from its density."""
+
+import numpy as np
+import scipy.fft
+
+from aiida_friction.forces.jellium import local_part
+from aiida_friction.io.save_folder import SaveFolder
+from aiida_friction.physics.exchange_correlation import derivatives, functional_name
+from aiida_friction.physics.form_factor import simpson_weights
+
+_POINTS_AT_ONCE = 16384
+
+
+def phases(run: SaveFolder, miller: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Return e^{−iG·R}, as a product over the axes, which spares most exponentials."""
+    reach = np.abs(miller).max()
+    numbers = np.arange(-reach, reach + 1)
+    first, second, third = np.exp(-1j * np.outer(run.reciprocal @ position, numbers))
+    return first[miller[:, 0] + reach] * second[miller[:, 1] + reach] * third[miller[:, 2] + reach]
+
+
+def structure_factor(run: SaveFolder, species: str, miller: np.ndarray) -> np.ndarray:
+    """Return Σ_a e^{−iG·R_a} over the atoms of one species."""
+    total = np.zeros(len(miller), complex)
+    for position in run.positions[run.atoms_of(species)]:
+        total += phases(run, miller, position)
+    return total
+
+
+def potential_bytes(run: SaveFolder, plane_waves: int) -> int:
+    """Return the memory that `local_potential` takes for a density of this many plane waves."""
+    return 40_000_000 + (150 + 500 * run.spins) * plane_waves
+
+
+def local_potential(run: SaveFolder, miller: np.ndarray, densities: np.ndarray) -> np.ndarray:
+    """Return the local Kohn-Sham potential V(G) (spin, G), without its mean, from ρ(G) (spin, G)."""
+    lengths = np.linalg.norm(miller @ run.reciprocal, axis=1)
+    q = np.linspace(lengths[lengths > 0].min(), lengths.max(), 3000)
+    # The Hartree and the ionic potential, both times G².
+    charge = 4 * np.pi * densities.sum(axis=0)
+    core = np.zeros(len(miller), complex)
+    for name, pseudo in run.pseudos.items():
+        structure = structure_factor(run, name, miller) / run.volume
+        charge += structure * np.interp(lengths, q, q**2 * local_part(pseudo)(q))
+        if pseudo.core_correction:
+            shells = 4 * np.pi * pseudo.radii**2 * pseudo.text.numbers("PP_NLCC") * simpson_weights(pseudo.spacing)
+            grid = np.linspace(0, q[-1], 1500)
+            table = [np.sinc(momentum * pseudo.radii / np.pi) @ shells for momentum in grid]
+            core += structure * np.interp(lengths, grid, table)
+    electrostatic = charge / np.maximum(lengths, 1e-10) ** 2
+    return (electrostatic + _exchange_correlation(run, miller, densities + core / len(densities))) * (lengths > 0)
+
+
+def _exchange_correlation(run: SaveFolder, miller: np.ndarray, densities: np.ndarray) -> np.ndarray:
+    """Return v_xc(G) = ∂e/∂n − ∇·∂e/∂∇n."""
+    functional, gradient = functional_name(run.functional), 1j * (miller @ run.reciprocal).T
+    shape = tuple(scipy.fft.next_fast_len(int(extent) + 1, real=True) for extent in np.ptp(miller, axis=0))
+
+    def to_space(values: np.ndarray) -> np.ndarray:
+        box = np.zeros(shape, complex)
+        box[*miller.T] = values
+        return scipy.fft.ifftn(box, norm="forward", overwrite_x=True).real.ravel()
+
+    def to_waves(field: np.ndarray) -> np.ndarray:
+        return scipy.fft.fftn(field.reshape(shape), norm="forward")[*miller.T]
+
+    local = np.array([to_space(density) for density in densities])
+    flux = np.array([[to_space(axis * density) for axis in gradient] for density in densities])
+    # The derivatives take the place of the density and its gradient, a few points at a time, to spare memory.
+    for start in range(0, local.shape[1], _POINTS_AT_ONCE):
+        part = np.s_[..., start : start + _POINTS_AT_ONCE]
+        local[part], flux[part] = derivatives(functional, local[part], flux[part])
+    potentials = np.array([to_waves(field) for field in local])
+    for potential, fields in zip(potentials, flux, strict=True):
+        for axis, field in zip(gradient, fields, strict=True):
+            potential -= axis * to_waves(field)
+    return potentials

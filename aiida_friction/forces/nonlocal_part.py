@@ -1,0 +1,175 @@
+"""The non-local part of H − εS, recovered from the eigenvalue equation.
+
+    r_m = (ε_m − T − V − V₀) ψ_m = Σ_ai β_ai c_{ai,m}
+
+needs no D_ij and no augmentation functions, so it holds for norm-conserving, ultrasoft and PAW files alike. V₀ is the
+constant that pw.x has in its potential. What the projectors β cannot account for measures all that we rebuilt.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+
+from aiida_friction.errors import FrictionError
+from aiida_friction.forces.kohn_sham import phases
+from aiida_friction.io.projectors import read_projectors
+from aiida_friction.io.save_folder import SaveFolder
+from aiida_friction.io.upf import Pseudopotential
+from aiida_friction.physics.form_factor import simpson_weights
+from aiida_friction.physics.pair_density import periodic_parts
+from aiida_friction.physics.projections import RadialProjectors, channels
+
+BANDS_AT_ONCE = 32
+_WAVES_AT_ONCE = 2048
+
+
+def radial_projectors(pseudo: Pseudopotential, cutoff: float) -> RadialProjectors:
+    """Return the projectors of a non-local pseudopotential for states up to this energy."""
+    projectors = read_projectors(pseudo)
+    weighted = projectors.functions * simpson_weights(pseudo.spacing)
+    return RadialProjectors(projectors.momenta, pseudo.radii, weighted, np.sqrt(2 * cutoff))
+
+
+def apply_potential(potential: np.ndarray, miller: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Return the coefficients of V ψ, for V on a grid that is fine enough."""
+    places = np.ravel_multi_index(tuple(miller.T), potential.shape, mode="wrap")
+    result = np.empty_like(states)
+    for target, state in zip(result, states, strict=True):
+        product = periodic_parts(miller, state[None], potential.shape)[0] * potential
+        target[:] = scipy.fft.fftn(product, norm="forward", overwrite_x=True).ravel()[places]
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class NonlocalElements:
+    """The amplitudes c (band, channel) and the slopes ⟨∇β|ψ⟩ (3, band, channel) of one k-point.
+
+    The channels of atom a are `channels[a]`.
+    """
+
+    amplitudes: np.ndarray
+    slopes: np.ndarray
+    channels: list[slice]
+
+    def force(self, atom: int, bras: slice, kets: slice) -> np.ndarray:
+        """Return Σ_i ⟨n|∇β_ai⟩ c_{ai,m} and its adjoint, shape (3, n, m)."""
+        amplitudes, slopes = self.amplitudes[:, self.channels[atom]], self.slopes[..., self.channels[atom]]
+        return slopes[:, bras].conj() @ amplitudes[kets].T + amplitudes[bras].conj() @ slopes[:, kets].swapaxes(1, 2)
+
+
+class _Projectors:
+    """The projectors of all atoms at one k-point, a few plane waves at a time."""
+
+    def __init__(self, run: SaveFolder, radial: dict[str, RadialProjectors], k: int) -> None:
+        self.miller = run.wavefunctions(k).miller()
+        self.vectors = self.miller @ run.reciprocal + run.kpoints[k]
+        shapes = {name: next(item.at(self.vectors, np.zeros((1, 3)), run.volume)) for name, item in radial.items()}
+        # The phase e^{ik·R} of an atom's projectors cancels between ⟨n|∇β⟩ and c.
+        self._atoms = [
+            (phases(run, self.miller, -position).astype(np.complex64), shapes[name])
+            for name, position in zip(run.species, run.positions, strict=True)
+            if name in shapes
+        ]
+        self._count = sum(shape.shape[1] for _, shape in self._atoms)
+        overlaps = np.zeros((self._count, self._count), complex)
+        for _, bras in self._chunks():
+            overlaps += bras.T @ bras.conj()
+        try:
+            self._factorised = scipy.linalg.cho_factor(overlaps, overwrite_a=True) if self._count else None
+        except np.linalg.LinAlgError as error:
+            raise FrictionError("the plane waves are too few to tell the projectors apart: raise ecutwfc") from error
+
+    def _chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield plane waves and β*(k + G) on them, shape (G, channel)."""
+        for start in range(0, len(self.miller) if self._atoms else 0, _WAVES_AT_ONCE):
+            waves = slice(start, start + _WAVES_AT_ONCE)
+            yield waves, np.hstack([phase[waves, None] * shape[waves] for phase, shape in self._atoms])
+
+    def project(self, states: np.ndarray) -> np.ndarray:
+        """Return ⟨β|ψ⟩, shape (state, channel)."""
+        result = np.zeros((len(states), self._count), complex)
+        for waves, bras in self._chunks():
+            result += states[:, waves] @ bras
+        return result
+
+    def amplitudes(self, projections: np.ndarray) -> np.ndarray:
+        """Return the c for which Σ β c comes closest to the states with these projections."""
+        return scipy.linalg.cho_solve(self._factorised, projections.T).T if self._count else projections
+
+    def outside(self, states: np.ndarray) -> np.ndarray:
+        """Return what is left of states without their part in the span of the projectors."""
+        amplitudes = self.amplitudes(self.project(states)).astype(np.complex64)
+        result = states.copy()
+        for waves, bras in self._chunks():
+            result[:, waves] -= amplitudes @ bras.conj().T
+        return result
+
+
+class NonlocalPart:
+    """The non-local part of a run, given its local potentials (spin, grid) without their means."""
+
+    def __init__(self, run: SaveFolder, potentials: np.ndarray) -> None:
+        self._run, self._potentials = run, potentials
+        self._radial = {
+            name: radial_projectors(pseudo, run.cutoff)
+            for name, pseudo in run.pseudos.items()
+            if pseudo.kind != "local"
+        }
+        for functions in self._radial.values():
+            # Those of a file are often so nearly parallel that single precision could not separate them.
+            functions.orthonormalise()
+        counts = {name: len(channels(functions.momenta)[0]) for name, functions in self._radial.items()}
+        edges = np.cumsum([0, *(counts.get(name, 0) for name in run.species)]).tolist()
+        self._channels = [slice(first, last) for first, last in pairwise(edges)]
+        self.channel_count: int = edges[-1]
+
+    def memory_bytes(self, bands: int) -> int:
+        """Return the memory of one call of `elements` or `check`, with its result."""
+        file = self._run.wavefunctions(0)
+        waves = file.stored * (1 + file.gamma_only)
+        states = waves * (64 * BANDS_AT_ONCE + 8 * len(self._run.species) + 1200)
+        projectors = self.channel_count * (48 * self.channel_count + 24 * _WAVES_AT_ONCE + 64 * bands)
+        return states + projectors + 40 * self._potentials[0].size
+
+    def check(self, bands: int) -> float:
+        """Find V₀ of each spin, and return the residual of the eigenvalue equation in Ha, on a sample of states."""
+        run = self._run
+        sample = np.unique(np.linspace(0, bands - 1, BANDS_AT_ONCE).astype(int))
+        if not run.empty_bands_converged:
+            sample = sample[sample < max(run.electrons / 2, 1)]
+        self._constants, residuals = [], []
+        for k in range(0, len(run.kpoints), len(run.kpoints) // run.spins):
+            projectors = _Projectors(run, self._radial, k)
+            states = run.wavefunctions(k).coefficients(sample, dtype=np.complex64)
+            unexplained = projectors.outside(self._remainders(k, sample, states, projectors))
+            states = projectors.outside(states)
+            constant = float(np.vdot(states, unexplained).real / np.vdot(states, states).real)
+            self._constants.append(constant)
+            residuals.append(np.linalg.norm(unexplained - constant * states) / np.sqrt(len(sample)))
+        return float(max(residuals))
+
+    def elements(self, k: int, bands: int) -> NonlocalElements:
+        """Return the elements of the lowest bands; `check` must have run."""
+        file, projectors = self._run.wavefunctions(k), _Projectors(self._run, self._radial, k)
+        amplitudes = np.empty((bands, self.channel_count), np.complex64)
+        slopes = np.empty((3, bands, self.channel_count), np.complex64)
+        gradient = (1j * projectors.vectors.T[:, None]).astype(np.complex64)
+        for start in range(0, bands, BANDS_AT_ONCE):
+            part = np.arange(start, min(start + BANDS_AT_ONCE, bands))
+            states = file.coefficients(part, dtype=np.complex64)
+            remainders = self._remainders(k, part, states, projectors)
+            remainders -= self._constants[self._run.spin_of(k)] * states
+            # ⟨∇β|ψ⟩ = −⟨β|∇ψ⟩
+            projected = projectors.project(np.vstack([remainders, *(-gradient * states)])).reshape(4, len(part), -1)
+            amplitudes[part], slopes[:, part] = projectors.amplitudes(projected[0]), projected[1:]
+        return NonlocalElements(amplitudes, slopes, self._channels)
+
+    def _remainders(self, k: int, bands: np.ndarray, states: np.ndarray, projectors: _Projectors) -> np.ndarray:
+        """Return (ε − T − V) ψ."""
+        kinetic = (projectors.vectors**2).sum(axis=1) / 2
+        free = (self._run.eigenvalues[k, bands, None] - kinetic).astype(np.float32) * states
+        return free - apply_potential(self._potentials[self._run.spin_of(k)], projectors.miller, states)

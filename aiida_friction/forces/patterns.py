@@ -1,0 +1,150 @@
+"""Patterns in which all atoms are displaced at once, and the exact and the pseudo-atom force of each."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from aiida_friction import units
+from aiida_friction.errors import FrictionError
+from aiida_friction.forces.memory import MemoryBudget
+from aiida_friction.forces.nonlocal_part import BANDS_AT_ONCE, apply_potential
+from aiida_friction.forces.overlaps import Metric, hamiltonian_change
+from aiida_friction.forces.problem import check_run, free_electrons
+from aiida_friction.forces.pseudo_atom import PseudoAtoms
+from aiida_friction.io.calibrations import Pattern, geometry_digest, hamiltonian_digest
+from aiida_friction.io.save_folder import SaveFolder
+
+_THRESHOLD_RY_PER_ATOM = 1e-7
+_USUAL_STEP = 0.01
+# Beyond this the response is no longer linear.
+_LONGEST_STEP = 0.031
+_SHORTEST_REACH = 6 / units.HARTREE_EV
+_IN_THE_BACKGROUND = 0.2
+
+
+def threshold_Ry(atoms: int, step_bohr: float) -> float:
+    """Return the `conv_thr` for both runs; the density's error enters the force in first order, like the step."""
+    return _THRESHOLD_RY_PER_ATOM * atoms * (step_bohr / _USUAL_STEP) ** 2
+
+
+def random_pattern(
+    positions: np.ndarray, masses: np.ndarray, index: int, step: float, leading: np.ndarray | None = None
+) -> np.ndarray:
+    """Return displacements of random signs, which differ for each configuration and index but can be made again.
+
+    They go as 1/√M, so that each species weighs in the pattern as it does in G_ei. Atoms outside a mask `leading` move
+    much less, which singles the others out.
+    """
+    seed = int(geometry_digest(positions)[:16], 16)
+    signs = np.random.default_rng([seed, index]).choice([-1.0, 1.0], positions.shape)
+    amplitudes = masses**-0.5 if leading is None else np.where(leading, 1, _IN_THE_BACKGROUND) * masses**-0.5
+    return signs * (step * amplitudes / amplitudes.max())[:, None]
+
+
+def unfit_as_reference(run: SaveFolder, step_bohr: float) -> str | None:
+    """Return why a one-sided difference from this run would be wrong."""
+    if run.calculation != "scf":
+        return "it is not self-consistent on its own k-points"
+    if run.reduced_by_symmetry:
+        return "its k-points are reduced by a symmetry that the displacements break"
+    if not run.empty_bands_converged:
+        return "its empty bands are loosely converged, without diago_full_acc"
+    wanted = threshold_Ry(len(run.species), step_bohr)
+    if run.scf_error is None or 2 * run.scf_error > 1.01 * wanted:
+        return f"it is not converged to a conv_thr of {wanted:.2g}"
+    return None
+
+
+class PatternForces:
+    """Compares displaced scf runs with the undisplaced one that they share."""
+
+    def __init__(self, reference: SaveFolder, budget: MemoryBudget) -> None:
+        check_run(reference)
+        self._run, self._bands = reference, reference.eigenvalues.shape[1]
+        self._atoms, self._metric = PseudoAtoms(reference, self._bands, budget), Metric(reference)
+        file = reference.wavefunctions(0)
+        states = 10 * file.stored * (1 + file.gamma_only) * (self._bands + 16 * BANDS_AT_ONCE)
+        matrices = (130 + 8 * len(reference.pseudos)) * self._bands**2
+        passing = max(states, self._atoms.nonlocal_part.memory_bytes(self._bands))
+        budget.reserve(self._atoms.memory_bytes() + matrices + passing)
+        electrons = max(free_electrons(reference), 2)
+        fermi_energy = (3 * np.pi**2 * electrons / reference.volume) ** (2 / 3) / 2
+        level_spacing = 4 * fermi_energy / (3 * electrons)
+        self._reach = max(_SHORTEST_REACH, 3 * level_spacing)
+
+    def of(self, moved: SaveFolder) -> Pattern:
+        """Return the pattern that this run has."""
+        run, displacements = self._run, self._displacements(moved)
+        local = [
+            [self._atoms.local_force(spin, name, displacements) for name in run.pseudos] for spin in range(run.spins)
+        ]
+        parts = []
+        for k, energies in enumerate(run.eigenvalues):
+            rows, columns = np.nonzero(np.triu(np.abs(energies - energies[:, None]) < self._reach, 1))
+            exact = self._exact(k, moved)[rows, columns].astype(np.complex64)
+            model = self._model(k, local[run.spin_of(k)], displacements)[:, rows, columns]
+            parts.append((energies[rows], energies[columns], np.full(len(rows), run.weights[k]), exact, model))
+        lower, upper, pair_weights, exact, model = (
+            np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)
+        )
+        return Pattern(
+            displacements=displacements,
+            lower=lower,
+            upper=upper,
+            pair_weights=pair_weights,
+            exact=exact,
+            model=model,
+            kpoints=run.crystal_kpoints,
+            weights=run.weights,
+            reach=self._reach,
+            top=float(run.eigenvalues[:, -1].min()),
+        )
+
+    def _displacements(self, moved: SaveFolder) -> np.ndarray:
+        run = self._run
+        check_run(moved)
+        same_levels = moved.eigenvalues.shape == run.eigenvalues.shape
+        same_kpoints = same_levels and np.allclose(moved.kpoints, run.kpoints, atol=1e-7)
+        if not (same_kpoints and hamiltonian_digest(moved) == hamiltonian_digest(run)):
+            raise FrictionError(f"{moved.path} differs from {run.path} in more than its positions: rerun it likewise")
+        fractions = (moved.positions - run.positions) @ np.linalg.inv(run.cell)
+        displacements = (fractions - np.round(fractions)) @ run.cell
+        step = float(np.abs(displacements).max())
+        # Only then do the cross terms vanish on average, and all atoms of a species count alike.
+        sizes = [np.abs(displacements[run.atoms_of(name)]) for name in run.pseudos]
+        if step > _LONGEST_STEP or not all(size.min() > 0.9 * size.max() > 0 for size in sizes):
+            raise FrictionError(
+                f"{moved.path} is no pattern of {run.path}: displace every atom by ±{_USUAL_STEP} bohr along each axis"
+            )
+        for item in (run, moved):
+            if reason := unfit_as_reference(item, step):
+                raise FrictionError(f"{item.path} cannot calibrate, since {reason}: rerun that scf")
+        return displacements
+
+    def _exact(self, k: int, moved: SaveFolder) -> np.ndarray:
+        shifts = moved.eigenvalues[k] - self._run.eigenvalues[k][:, None]
+        # Distant states j' add only a term of second order, which the states above the last band would cancel.
+        # That of semicore states is several times the force itself.
+        nearby = np.clip(2 - np.abs(shifts) / self._reach, 0, 1)
+        return -hamiltonian_change(self._metric.overlaps(k, moved, np.complex64), shifts * nearby)
+
+    def _model(self, k: int, local_forces: Sequence[np.ndarray], displacements: np.ndarray) -> np.ndarray:
+        """Return the pseudo-atom elements (species, n, m)."""
+        run, everything = self._run, slice(None)
+        model = self._local_model(k, local_forces)
+        if self._atoms.nonlocal_part.channel_count:
+            elements = self._atoms.nonlocal_part.elements(k, self._bands)
+            for target, name in zip(model, run.pseudos, strict=True):
+                for atom in run.atoms_of(name):
+                    target += np.tensordot(displacements[atom], elements.force(atom, everything, everything), 1)
+        return model
+
+    def _local_model(self, k: int, local_forces: Sequence[np.ndarray]) -> np.ndarray:
+        file = self._run.wavefunctions(k)
+        miller, states = file.miller(), file.coefficients(np.arange(self._bands), dtype=np.complex64)
+        model = np.empty((len(local_forces), self._bands, self._bands), np.complex64)
+        for target, force in zip(model, local_forces, strict=True):
+            for start in range(0, self._bands, BANDS_AT_ONCE):
+                part = slice(start, start + BANDS_AT_ONCE)
+                target[part] = apply_potential(force, miller, states[part]).conj() @ states.T
+        return model

@@ -1,0 +1,154 @@
+"""The force of a rigid pseudo-atom: the run's own Hamiltonian as a sum of spherical atoms, of which one moves."""
+
+import threading
+import weakref
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import scipy.fft
+
+from aiida_friction import units
+from aiida_friction.errors import FrictionError
+from aiida_friction.forces.jellium import jellium_family, local_part
+from aiida_friction.forces.kohn_sham import local_potential, phases, potential_bytes, structure_factor
+from aiida_friction.forces.memory import MemoryBudget
+from aiida_friction.forces.model import Notice
+from aiida_friction.forces.nonlocal_part import NonlocalElements, NonlocalPart
+from aiida_friction.forces.problem import Problem
+from aiida_friction.forces.spherical import FormFactor, PotentialFamily, SphericalForces
+from aiida_friction.io.density import read_density
+from aiida_friction.io.results import Record
+from aiida_friction.io.save_folder import SaveFolder
+from aiida_friction.physics.exchange_correlation import functional_name
+from aiida_friction.physics.pair_density import periodic_parts
+from aiida_friction.physics.spherical_fit import fit_spherical_atoms
+from aiida_friction.settings import PSEUDO_ATOM_SCREENINGS
+
+# docs/screening.md has the values behind these limits.
+_POOR_MISFIT = 0.05
+_POOR_RESIDUAL = 0.05 / units.HARTREE_EV
+_REFUSED_RESIDUAL = 0.5 / units.HARTREE_EV
+_CURE = "use --screening self-consistent, after `aiida-friction displace`"
+
+
+def require_rebuildable(run: SaveFolder) -> None:
+    """Refuse a run whose Hamiltonian is more than its pseudopotentials and a known functional of its density."""
+    if run.extra_terms:
+        raise FrictionError(f"the pseudo-atom force lacks the run's {' and '.join(run.extra_terms)}: {_CURE}")
+    functional_name(run.functional)
+
+
+class PseudoAtoms:
+    """The screened spherical potential u(q) of each spin and species, and the non-local part, of one run."""
+
+    def __init__(self, run: SaveFolder, bands: int, budget: MemoryBudget) -> None:
+        require_rebuildable(run)
+        density = read_density(run)
+        if density is None:
+            raise FrictionError(f"the pseudo-atom force needs the charge-density file of {run.path}: copy it in")
+        budget.reserve(potential_bytes(run, len(density[0])))
+        potentials = local_potential(run, *density)
+        lengths = np.linalg.norm(density[0] @ run.reciprocal, axis=1)
+        # No longer G connects two plane waves of the basis.
+        felt = (lengths > 0) & (lengths <= 2 * np.sqrt(2 * run.cutoff))
+        self._run, self._miller, self._lengths = run, density[0][felt], lengths[felt]
+        self._shape = tuple(scipy.fft.next_fast_len(int(extent) + 1) for extent in np.ptp(self._miller, axis=0))
+        structures = np.array([structure_factor(run, name, self._miller) for name in run.pseudos])
+        self._fits = [
+            fit_spherical_atoms(self._lengths, structures, row[felt], run.volume, len(run.species))
+            for row in potentials
+        ]
+        self.misfit = max(fit.misfit for fit in self._fits)
+        self.nonlocal_part = NonlocalPart(run, periodic_parts(self._miller, potentials[:, felt], self._shape, True))
+        budget.reserve(self.memory_bytes() + self.nonlocal_part.memory_bytes(bands))
+        self.residual = self.nonlocal_part.check(bands)
+        if self.residual > _REFUSED_RESIDUAL:
+            raise FrictionError(
+                f"the states miss the Hamiltonian of the run's density by {self.residual * units.HARTREE_EV:.2g} eV, "
+                f"so that file is another run's or a term such as a field is missing: rerun pw.x, or {_CURE}"
+            )
+
+    def memory_bytes(self) -> int:
+        return self._miller.nbytes + self._lengths.nbytes + 4 * self._run.spins * int(np.prod(self._shape))
+
+    def form_factors(self, spin: int) -> dict[str, FormFactor]:
+        return {name: partial(self._fits[spin].form_factor, index) for index, name in enumerate(self._run.pseudos)}
+
+    def local_force(self, spin: int, species: str, displacements: np.ndarray) -> np.ndarray:
+        """Return Σ_a d_a·∇u(r − R_a) over the atoms of one species, on a grid; `displacements` has all atoms."""
+        run = self._run
+        vectors = self._miller @ run.reciprocal
+        structure = np.zeros(len(vectors), complex)
+        for atom in run.atoms_of(species):
+            structure += 1j * (vectors @ displacements[atom]) * phases(run, self._miller, run.positions[atom])
+        force = structure * self.form_factors(spin)[species](self._lengths) / run.volume
+        return periodic_parts(self._miller, force[None], self._shape, real=True)[0]
+
+    def notices(self) -> Iterator[Notice]:
+        if any(fit.blind for fit in self._fits):
+            yield Notice(
+                "pseudo_atom_undetermined",
+                "a perfect crystal shows its pseudo-atoms only at its Bragg peaks, so the force between those is a "
+                "guess and Γ may be off by any amount: use a thermal snapshot",
+            )
+        if self.misfit > _POOR_MISFIT:
+            yield Notice(
+                "pseudo_atom_misfit",
+                f"spherical atoms miss the potential by {self.misfit:.1%}, as they do where bonds form: distrust the "
+                "uncalibrated Γ and the values of single atoms, and check with self-consistent screening",
+            )
+        if self.residual > _POOR_RESIDUAL:
+            yield Notice(
+                "hamiltonian_residual",
+                f"the states miss the Hamiltonian of the run's density by {self.residual * units.HARTREE_EV:.2g} eV, "
+                "which spoils the force: lower conv_thr and diago_thr_init",
+            )
+
+
+class PseudoAtomForces(SphericalForces):
+    """The pseudo-atom force as the first component; jellium variants of local potentials share its pair densities."""
+
+    def __init__(self, problem: Problem, budget: MemoryBudget) -> None:
+        run, self._bands = problem.run, problem.eigenvalues.shape[1]
+        self._atoms = PseudoAtoms(run, self._bands, budget)
+        served = [index for index, item in enumerate(problem.variants) if item.screening in PSEUDO_ATOM_SCREENINGS]
+        form_factors = [self._atoms.form_factors(spin) for spin in range(run.spins)]
+        families = [PotentialFamily(served, form_factors, lambda q: np.ones((len(served), len(q))))]
+        if len(served) < len(problem.variants):
+            families.append(jellium_family(problem, {name: local_part(item) for name, item in run.pseudos.items()}))
+        super().__init__(problem, families, budget)
+        # The non-local elements of a k-point live for as long as some thread holds them.
+        self._held = threading.local()
+        self._k_locks = [threading.Lock() for _ in run.kpoints]
+        self._alive: weakref.WeakValueDictionary[int, NonlocalElements] = weakref.WeakValueDictionary()
+
+    def memory_bytes(self, block: int) -> tuple[int, int]:
+        shared, each = super().memory_bytes(block)
+        part = self._atoms.nonlocal_part
+        return shared + self._atoms.memory_bytes(), each + (part.memory_bytes(self._bands) if part.channel_count else 0)
+
+    def elements(self, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        elements = super().elements(k, rows, columns)
+        if self._atoms.nonlocal_part.channel_count:
+            nonlocal_elements = self._nonlocal_elements(k)
+            bras, kets = slice(rows.min(), rows.max() + 1), slice(columns.min(), columns.max() + 1)
+            for place, atom in enumerate(self.problem.atoms):
+                force = nonlocal_elements.force(atom, bras, kets)
+                elements[0, :, place] += force[:, rows - bras.start, columns - kets.start].T
+        return elements
+
+    def _nonlocal_elements(self, k: int) -> NonlocalElements:
+        with self._k_locks[k]:
+            elements = self._alive.get(k) or self._atoms.nonlocal_part.elements(k, self._bands)
+            self._alive[k] = self._held.elements = elements
+        return elements
+
+    def describe(self) -> Record:
+        record = super().describe()
+        record.values["pseudo_atom_misfit"] = self._atoms.misfit
+        record.values["hamiltonian_residual_eV"] = self._atoms.residual * units.HARTREE_EV
+        return record
+
+    def notices(self) -> list[Notice]:
+        return list(self._atoms.notices())

@@ -1,0 +1,21 @@
+"""Which of an atom's electrons are frozen, bound or nearly free."""
+
+_NOBLE_GASES = {2: "He", 10: "Ne", 18: "Ar", 36: "Kr", 54: "Xe", 86: "Rn"}
+_OTHER_CORES = {4: "[He] 2s2", 12: "[Ne] 3s2", 28: "[Ar] 3d10", 46: "[Kr] 4d10", 60: "[Kr] 4d10 4f14"}
+_OTHER_CORES |= {68: "[Xe] 4f14", 78: "[Xe] 4f14 5d10"}
+
+
+def frozen_core(atomic_number: int, valence: float) -> str:
+    """Return the shells that a pseudopotential freezes, or their number of electrons where that names none."""
+    count = atomic_number - valence
+    known = {0: "none"} | {electrons: f"[{symbol}]" for electrons, symbol in _NOBLE_GASES.items()} | _OTHER_CORES
+    return known.get(int(count), f"{count:g} electrons") if count == int(count) else f"{count:g} electrons"
+
+
+def conduction_electrons(atomic_number: int) -> int:
+    """Return the outer s and p electrons of the metal; transition metals and lanthanides have about one."""
+    below = max((count for count in _NOBLE_GASES if count < atomic_number), default=0)
+    above = min((count for count in _NOBLE_GASES if count >= atomic_number), default=118)
+    if atomic_number - below <= 2:
+        return atomic_number - below
+    return max(8 - (above - atomic_number), 1)

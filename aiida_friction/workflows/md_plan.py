@@ -1,0 +1,78 @@
+"""The stages of the molecular dynamics, and what moves the ions in each."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from aiida import orm
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
+
+from aiida_friction import units
+from aiida_friction.calculations.model_dynamics import emt_suits
+from aiida_friction.calculations.structures import masses_amu
+from aiida_friction.physics.trajectory import ion_sphere_radius
+from aiida_friction.strict import StrictModel
+
+PW = "pw.x"
+_MELT_EV = 0.6
+# The ions of a cold solid vibrate no slower than those at this temperature move.
+_SLOWEST_EV = 0.1
+
+
+class MdParameters(StrictModel):
+    """The `parameters` input; docs/workflows.md describes each."""
+
+    melt_steps: NonNegativeInt = 200
+    equilibration_steps: NonNegativeInt = 300
+    production_steps: PositiveInt = 1200
+    segment_steps: PositiveInt = 500
+    step_fraction: float = Field(0.02, gt=0, le=0.1)
+    time_step_fs: PositiveFloat | None = None
+    melt_temperature_eV: PositiveFloat | None = None
+    collision_steps: int = Field(50, ge=2)
+    replica: NonNegativeInt = 0
+    kpoint: Literal["gamma", "baldereschi"] = "gamma"
+    calculator: str | None = None
+    calculator_arguments: dict[str, Any] = Field(default_factory=dict)
+    calculator_production: bool = False
+    calculator_step_factor: PositiveInt = 1
+    handover_steps: NonNegativeInt = 100
+
+
+class Stage(NamedTuple):
+    name: str
+    steps: int
+    temperature_eV: float
+    time_step_fs: float
+    collision_steps: int
+    mover: str = PW
+
+
+def plan_stages(parameters: MdParameters, structure: orm.StructureData, ti_eV: float, melt: bool) -> list[Stage]:
+    """Return the stages that have steps; in each step the lightest ion flies a fixed share of the ion-sphere radius."""
+
+    def stage(name: str, steps: int, temperature_eV: float, collision_steps: int, mover: str) -> Stage:
+        mass = masses_amu(structure).min() * units.AMU_ELECTRON_MASSES
+        speed = np.sqrt(max(temperature_eV, _SLOWEST_EV) / units.HARTREE_EV / mass)
+        radius = ion_sphere_radius(np.array(structure.cell), len(structure.sites)) / units.BOHR_ANGSTROM
+        step_fs = parameters.step_fraction * radius / speed * units.ATOMIC_TIME_FS
+        if parameters.time_step_fs:
+            step_fs = parameters.time_step_fs * np.sqrt(max(ti_eV, _SLOWEST_EV) / max(temperature_eV, _SLOWEST_EV))
+        steps *= 1 if mover == PW else parameters.calculator_step_factor
+        return Stage(name, steps, temperature_eV, float(step_fs), collision_steps, mover)
+
+    preparer = parameters.calculator or PW
+    if preparer == "auto":
+        preparer = "emt" if emt_suits(structure, ti_eV) else PW
+    producer = preparer if parameters.calculator_production else PW
+    # Frequent collisions carry the heat in and out; rare ones let the ions diffuse.
+    frequent = min(10, parameters.collision_steps)
+    melt_eV = parameters.melt_temperature_eV or max(_MELT_EV, 2 * ti_eV)
+    stages = [
+        stage("melt", parameters.melt_steps * melt, melt_eV, 2 * frequent, preparer),
+        stage("equilibration", parameters.equilibration_steps, ti_eV, frequent, preparer),
+    ]
+    if producer != preparer and any(item.steps for item in stages):
+        # The ions must forget the calculator's forces before pw.x produces.
+        stages.append(stage("equilibration", parameters.handover_steps, ti_eV, frequent, PW))
+    stages.append(stage("production", parameters.production_steps, ti_eV, parameters.collision_steps, producer))
+    return [item for item in stages if item.steps]

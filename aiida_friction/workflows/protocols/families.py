@@ -1,0 +1,141 @@
+"""Finds the aiida-pseudo family for elements that the user has named no pseudopotential for, or installs one."""
+
+import io
+import subprocess
+import sys
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
+
+from aiida import orm
+from aiida.manage import get_manager
+from aiida_pseudo.data.pseudo import UpfData
+from aiida_pseudo.groups.family import CutoffsPseudoPotentialFamily, PseudoDojoFamily, PseudoPotentialFamily, SsspFamily
+from ase.data import atomic_numbers
+
+from aiida_friction.errors import FrictionError
+from aiida_friction.physics.exchange_correlation import same_functional
+from aiida_friction.workflows._pw import parsed_pseudo
+from aiida_friction.workflows.protocols import spms
+
+_DOWNLOAD_SECONDS = 600
+_DOJO_ATOMIC_NUMBERS = (*range(1, 58), *range(71, 85), 86)
+_DOJO_CREDIT = (
+    "PseudoDojo 0.4 (norm-conserving; CC BY 4.0) with aiida-pseudo. Please cite M. J. van Setten et al., "
+    "Comput. Phys. Commun. 226, 39 (2018), and D. R. Hamann, Phys. Rev. B 88, 085117 (2013)"
+)
+_SSSP_CREDIT = (
+    "SSSP 1.3 efficiency (each file under the licence of its own library) with aiida-pseudo. Please cite "
+    "G. Prandini et al., npj Comput. Mater. 4, 72 (2018), and the library that the file names"
+)
+
+
+class _Source(NamedTuple):
+    """What to say before fetching, and the arguments of `aiida-pseudo install`; SPMS needs none."""
+
+    credit: str
+    arguments: tuple[str, ...] = ()
+
+
+def family_for(elements: Collection[str], functional: str | None = None, soft: bool = False) -> Any:
+    """Return one family with all these elements and their cutoffs, and install one if there is none.
+
+    With `soft` the cheapest is taken. Otherwise SSSP and PseudoDojo, which have been tested most widely, come first.
+    """
+    family, failures = _best_installed(elements, functional, soft), []
+    for source in _sources(elements, functional, soft) if family is None else ():
+        print(f"No pseudopotential family for {', '.join(elements)}: installing {source.credit}.", file=sys.stderr)
+        try:
+            _install_with_aiida_pseudo(source.arguments) if source.arguments else _install_spms()
+        except FrictionError as error:
+            failures.append(str(error))
+            print(f"That failed: {error}", file=sys.stderr)
+        if (family := _best_installed(elements, functional, soft)) is not None:
+            break
+    if family is None:
+        wanted = f"{', '.join(elements)}{f' with {functional}' if functional else ''}"
+        raise FrictionError(
+            f"no pseudopotential family has {wanted}{f' ({failures[-1]})' if failures else ''}: "
+            "install one with `aiida-pseudo install`, or name a UPF file or a family with --pseudo"
+        )
+    return family
+
+
+def family_cutoffs(family: Any, element: str) -> tuple[float | None, float | None]:
+    """Return the family's cutoffs of the states and the density in Ry, or else those in the file."""
+    if hasattr(family, "get_cutoff_stringencies") and family.get_cutoff_stringencies():
+        return family.get_recommended_cutoffs(elements=element, unit="Ry")
+    return parsed_pseudo(family.get_pseudo(element)).cutoffs_Ry
+
+
+def families_of(node: UpfData) -> list[str]:
+    """Return the labels of the families that hold a pseudopotential."""
+    query = orm.QueryBuilder().append(UpfData, filters={"id": node.pk}, tag="pseudo")
+    return sorted(query.append(PseudoPotentialFamily, with_node="pseudo", project="label").all(flat=True))
+
+
+def _best_installed(elements: Collection[str], functional: str | None, soft: bool) -> Any:
+    def rank(family: Any) -> tuple[bool, float, str]:
+        cutoff = max(family_cutoffs(family, element)[0] or 0 for element in elements)
+        electrons = sum(family.get_pseudo(element).z_valence for element in elements)
+        widely_tested = isinstance(family, SsspFamily | PseudoDojoFamily)
+        # The work of pw.x grows as the bands times the plane waves.
+        return not (soft or widely_tested), electrons * cutoff**1.5, family.label
+
+    families = orm.QueryBuilder().append(PseudoPotentialFamily).all(flat=True)
+    usable = [family for family in families if all(_serves(family, element, functional) for element in elements)]
+    return min(usable, key=rank, default=None)
+
+
+def _serves(family: Any, element: str, functional: str | None) -> bool:
+    if element not in family.elements or not isinstance(node := family.get_pseudo(element), UpfData):
+        return False
+    try:
+        pseudo = parsed_pseudo(node)
+    except FrictionError:
+        return False
+    matches = functional is None or same_functional(pseudo.functional, functional)
+    return matches and not pseudo.fully_relativistic and bool(family_cutoffs(family, element)[0])
+
+
+def _sources(elements: Collection[str], functional: str | None, soft: bool) -> Iterator[_Source]:
+    """Yield what could be installed, the best first."""
+    numbers = {atomic_numbers[element] for element in elements}
+    name = next((name for name in ("PBE", "PBEsol", "LDA") if same_functional(functional or "PBE", name)), None)
+    in_spms = name == "PBE" and numbers <= set(spms.ATOMIC_NUMBERS)
+    if in_spms and soft:
+        yield _Source(spms.CREDIT)
+    if name and numbers <= set(_DOJO_ATOMIC_NUMBERS):
+        yield _Source(_DOJO_CREDIT, ("pseudo-dojo", "-v", "0.4", "-x", name, "-r", "SR", "-p", "standard", "-f", "upf"))
+    elif name in ("PBE", "PBEsol"):
+        yield _Source(_SSSP_CREDIT, ("sssp", "-v", "1.3", "-x", name, "-p", "efficiency"))
+    if in_spms and not soft:
+        yield _Source(spms.CREDIT)
+
+
+def _install_with_aiida_pseudo(arguments: tuple[str, ...]) -> None:
+    profile: Any = get_manager().get_profile()
+    program = [sys.executable, "-c", "from aiida_pseudo.cli import cmd_root; cmd_root()", "--profile", profile.name]
+    try:
+        done = subprocess.run([*program, "install", *arguments], capture_output=True, timeout=_DOWNLOAD_SECONDS)
+    except subprocess.TimeoutExpired as error:
+        raise FrictionError(f"`aiida-pseudo install {arguments[0]}` got no answer") from error
+    if done.returncode:
+        raise FrictionError(f"`aiida-pseudo install {' '.join(arguments)}` failed, as it does without the internet")
+
+
+def _install_spms() -> None:
+    if orm.Group.collection.count(filters={"label": spms.LABEL}):
+        raise FrictionError(f"the group {spms.LABEL} has been changed: relabel or delete it")
+    files = spms.spms_pseudopotentials()
+    # An interruption must not leave half a family.
+    with get_manager().get_profile_storage().transaction():
+        nodes = [
+            UpfData.get_or_create(io.BytesIO(file.upf.encode()), f"{element}.spms.upf").store()
+            for element, file in files.items()
+        ]
+        family = CutoffsPseudoPotentialFamily(label=spms.LABEL, description=f"Converted from {spms.CREDIT}.").store()
+        family.add_nodes(nodes)
+        for stringency in ("normal", "high"):
+            cutoffs = {element: getattr(file, f"{stringency}_cutoff") for element, file in files.items()}
+            table = {element: {"cutoff_wfc": cutoff, "cutoff_rho": 4 * cutoff} for element, cutoff in cutoffs.items()}
+            family.set_cutoffs(table, stringency, "Ry")

@@ -14,10 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from aiida_friction.io.displacements import DisplacementStore
-from aiida_friction.io.pw_input import PwInput
-from aiida_friction.io.save_folder import read_save_folder
-from aiida_friction.program.displace import _force_elements, displace
+from aiida_friction.program.displace import displace
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.pseudos import goodwin_needs_heine_upf
 from aiida_friction.settings import DisplacementSettings, Settings
@@ -94,22 +91,6 @@ def reference(work, scf_input, local):
             result, seconds = timed(friction, folder, screening, [0, 1, 2, 3], t_star_fs=1)
             atoms = 1e4 * np.array(result.values["per_atom_friction_per_fs"])
             print(f"  {screening}: Γ_a {atoms.round(3)}, mean {atoms.mean():.3f}, {seconds:.0f} s")
-        if pseudo == local:
-            together(folder, [1, 3])
-
-
-def together(folder, atoms):
-    """Displace the atoms at once, and compare with the mean of their own frictions."""
-    run = read_save_folder(folder)
-    elements = _force_elements(PwInput.read(folder / "scf.in"), run, atoms, 0.02, str(pw_executable()), folder / "work")
-    store = DisplacementStore(run, folder / "together")
-    store.folder.mkdir(parents=True, exist_ok=True)
-    store.write(atoms[0], elements / np.sqrt(len(atoms)))
-    joint = compute_friction(folder, Settings(screening="self-consistent", t_star_fs=1), displaced=store.root).results[
-        0
-    ]
-    apart = friction(folder, "self-consistent", atoms, t_star_fs=1)
-    print(f"  atoms {atoms} at once: {joint.values['friction_per_fs'] / apart.values['friction_per_fs'] - 1:+.1%}")
 
 
 if __name__ == "__main__":

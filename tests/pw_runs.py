@@ -25,6 +25,11 @@ def rattled_cell(atoms=4, volume_per_atom=112.0, seed=0, shear=0.0, rattle=0.35)
     return cell, fractions @ cell + random.normal(0, rattle, (atoms, 3))
 
 
+def kpoints_card(points):
+    """Return the `kpoints` of `run_pw` for points in crystal axes."""
+    return "\n".join(["crystal", str(len(points)), *(f"{x} {y} {z} 1" for x, y, z in points)])
+
+
 def _namelist(name, values):
     def spelled(value):
         return (

@@ -11,7 +11,7 @@ from aiida_friction.forces.problem import Problem
 
 
 class Unfolding:
-    """Turns sums over the irreducible k-points for the atoms of `closed` into those over all for the atoms asked for."""
+    """Turns sums over the irreducible k-points, for the atoms of `closed`, into full ones for the atoms asked for."""
 
     def __init__(self, problem: Problem) -> None:
         run = problem.run

@@ -9,11 +9,14 @@ import numpy as np
 from aiida import orm
 from aiida.engine import calcfunction
 from ase import Atoms
-from ase.data import atomic_masses, atomic_numbers, reference_states
+from ase.data import atomic_numbers, reference_states
 from scipy.spatial import cKDTree
 
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
+from aiida_friction.io.cell_checks import DENSITY_RANGE_G_PER_CM3, require_sense
+from aiida_friction.io.species import element_and_mass
+from aiida_friction.io.text import warn
 from aiida_friction.physics.trajectory import ion_sphere_radius
 from aiida_friction.settings import require_choice
 
@@ -21,7 +24,6 @@ MAX_ATOMS = 10_000
 # In ion-sphere radii: a little below the first peak of a liquid's pair distribution.
 _PACKED_DIAMETER = 1.6
 PHASES = ("liquid", "solid", "fcc", "bcc", "hcp")
-_ISOTOPES = {"D": ("H", 2.01410178), "T": ("H", 3.01604928)}
 # Orthogonal unit cells: relative edges and the fractional sites.
 _LATTICES = {
     "fcc": ((1, 1, 1), [(0, 0, 0), (0, 0.5, 0.5), (0.5, 0, 0.5), (0.5, 0.5, 0)]),
@@ -30,20 +32,17 @@ _LATTICES = {
 }
 
 
-def element_and_mass(name: str) -> tuple[str, float]:
-    """Return the element and the mass in amu of a symbol; D and T are hydrogen's isotopes."""
-    require_choice("element", name, [*list(atomic_numbers)[1:], *_ISOTOPES])
-    return _ISOTOPES.get(name) or (name, float(atomic_masses[atomic_numbers[name]]))
-
-
 def make_cell(element: str, density_g_per_cm3: float, atoms: int, phase: str = "liquid") -> orm.StructureData:
     """Return a crystal, or for a liquid a cube of randomly packed atoms."""
     symbol, mass = element_and_mass(element)
     require_choice("phase", phase, PHASES)
     if not 2 <= atoms <= MAX_ATOMS:
         raise FrictionError(f"a cell cannot have {atoms} atoms: choose from 2 to {MAX_ATOMS}")
-    if not 1e-3 <= density_g_per_cm3 <= 1e3:
-        raise FrictionError(f"the density {density_g_per_cm3:g} g/cm³ is out of range: choose from 0.001 to 1000")
+    lowest, highest = DENSITY_RANGE_G_PER_CM3
+    if not lowest <= density_g_per_cm3 <= highest:
+        raise FrictionError(
+            f"the density {density_g_per_cm3:g} g/cm³ is out of range: choose from {lowest:g} to {highest:g}"
+        )
     if phase == "solid":
         phase = str((reference_states[atomic_numbers[symbol]] or {}).get("symmetry"))
         if phase not in _LATTICES:
@@ -94,14 +93,21 @@ def structure_at(kinds: Sequence[Any], names: Sequence[str], cell: Any, position
 
 
 def structure_from_atoms(atoms: Atoms) -> orm.StructureData:
-    """Return a structure with one kind for each element and mass."""
+    """Return a structure with one kind for each element and mass, or refuse a cell that makes no sense."""
+    if doubt := require_sense([atoms], "the structure"):
+        warn(doubt)
+    return structure_at(*kinds_of(atoms), atoms.cell, atoms.positions)
+
+
+def kinds_of(atoms: Atoms) -> tuple[list[orm.Kind], list[str]]:
+    """Return a kind for each element and mass, and the name of each atom's kind."""
     names: dict[tuple[str, float], str] = {}
     pairs = list(zip(atoms.get_chemical_symbols(), atoms.get_masses().tolist(), strict=True))
-    for symbol, mass in pairs:
+    for symbol, mass in dict.fromkeys(pairs):
         siblings = sum(other == symbol for other, _ in names)
-        names.setdefault((symbol, mass), f"{symbol}{siblings or ''}")
+        names[symbol, mass] = f"{symbol}{siblings or ''}"
     kinds = [orm.Kind(name=name, symbols=symbol, mass=mass) for (symbol, mass), name in names.items()]
-    return structure_at(kinds, [names[pair] for pair in pairs], atoms.cell, atoms.positions)
+    return kinds, [names[pair] for pair in pairs]
 
 
 def masses_amu(structure: orm.StructureData) -> np.ndarray:

@@ -9,7 +9,11 @@ from aiida.engine import calcfunction
 from ase import Atoms
 
 from aiida_friction import units
-from aiida_friction.calculations.structures import structure_at, structure_from_atoms
+from aiida_friction.calculations.structures import kinds_of, structure_at
+from aiida_friction.errors import FrictionError
+from aiida_friction.io.cell_checks import OVERLAPPING, closest_pair, density_drift, require_sense
+from aiida_friction.io.species import element_and_mass, name_in_label
+from aiida_friction.io.text import warn
 from aiida_friction.physics.trajectory import decorrelation_frames, has_void, is_crystal, pair_distribution
 
 STAGES = ("melt", "equilibration", "production")
@@ -18,7 +22,9 @@ FORMAT_VERSION = 1
 
 def trajectory_from_frames(frames: Sequence[Atoms], frame_interval_fs: float | None = None) -> orm.TrajectoryData:
     """Return a trajectory of equilibrated frames from another code, with the masses of the first."""
-    first = structure_from_atoms(frames[0])
+    if doubt := require_sense(frames, "the trajectory"):
+        warn(doubt)
+    first = structure_at(*kinds_of(frames[0]), frames[0].cell, frames[0].positions)
     trajectory = orm.TrajectoryData()
     trajectory.set_trajectory(
         symbols=first.get_site_kindnames(),
@@ -33,11 +39,49 @@ def trajectory_from_frames(frames: Sequence[Atoms], frame_interval_fs: float | N
 
 def frame_structure(trajectory: orm.TrajectoryData, index: int) -> orm.StructureData:
     """Return one frame, with the kinds that the trajectory records or else those of its symbols."""
-    stored = trajectory.base.attributes.get("kinds", None)
-    kinds = [orm.Kind(raw=raw) for raw in stored] if stored else trajectory.get_step_structure(0).kinds
-    return structure_at(
-        kinds, trajectory.symbols, trajectory.get_array("cells")[index], trajectory.get_positions()[index]
-    )
+    cell, positions = trajectory.get_array("cells")[index], trajectory.get_positions()[index]
+    return structure_at(_kinds(trajectory), trajectory.symbols, cell, positions)
+
+
+def _kinds(trajectory: orm.TrajectoryData) -> list[orm.Kind]:
+    if stored := trajectory.base.attributes.get("kinds", None):
+        return [orm.Kind(raw=raw) for raw in stored]
+    kinds = []
+    for label in dict.fromkeys(trajectory.symbols):
+        name = name_in_label(label)
+        if name is None:
+            raise FrictionError(f"the trajectory's symbol {label!r} is no element: make it with trajectory_from_frames")
+        element, mass = element_and_mass(name)
+        # An element takes the mass in AiiDA's own table, as in any other structure of its.
+        isotope = {} if name == element else {"mass": mass}
+        kinds.append(orm.Kind(name=label, symbols=element, **isotope))
+    return kinds
+
+
+def _without_overlaps(frames: list[Atoms], candidates: np.ndarray) -> np.ndarray:
+    """Pass over the frames in which two ions overlap, where no pseudopotential holds."""
+
+    def is_sound(index: int) -> bool:
+        return closest_pair(frames[index])[0] >= OVERLAPPING
+
+    sound = list(filter(is_sound, candidates))
+    if len(sound) < len(candidates):
+        warn(f"ions overlap in {len(candidates) - len(sound)} of the independent frames, which are passed over")
+    # A trajectory without a sound frame has been refused.
+    return np.array(sound or [next(filter(is_sound, reversed(range(len(frames)))))])
+
+
+def checked_frames(trajectory: orm.TrajectoryData) -> list[Atoms]:
+    """Return the frames, or refuse a trajectory whose cells make no sense."""
+    kinds = {kind.name: kind for kind in _kinds(trajectory)}
+    symbols, masses = zip(*((kinds[name].symbol, kinds[name].mass) for name in trajectory.symbols), strict=True)
+    numbers = Atoms(symbols).numbers
+    frames = [
+        Atoms(numbers, positions, masses=masses, cell=cell, pbc=True)
+        for positions, cell in zip(trajectory.get_positions(), trajectory.get_array("cells"), strict=True)
+    ]
+    require_sense(frames, "the trajectory")
+    return frames
 
 
 @calcfunction
@@ -71,19 +115,25 @@ def select_snapshots(trajectory: orm.TrajectoryData, count: orm.Int, phase: orm.
     frames = np.arange(trajectory.numsteps)
     if "stages" in names:
         frames = frames[trajectory.get_array("stages") == STAGES.index("production")]
+    # Our own dynamics keeps its cell, and its ions come as close as their potential lets them.
+    imported = [] if "stages" in names else checked_frames(trajectory)
     positions, cell = trajectory.get_positions()[frames], trajectory.get_array("cells")[frames[-1]]
     liquid = phase.value == "liquid"
     crystal = is_crystal(positions[len(frames) // 2 :], cell)
     lag = decorrelation_frames(positions, cell, diffusing=not crystal)
     available = (len(frames) - 1) // lag + 1 if lag else 1
     candidates = frames[np.linspace(len(frames) - 1, 0, available).round().astype(int)]
+    if imported:
+        candidates = _without_overlaps(imported, candidates)
     # Each next frame is the farthest from those before, so a larger count keeps the snapshots of a smaller one.
     chosen = candidates[:1]
-    while len(chosen) < min(count.value, available):
+    while len(chosen) < min(count.value, len(candidates)):
         chosen = np.append(chosen, candidates[np.abs(candidates[:, None] - chosen).min(axis=1).argmax()])
     chosen = np.sort(chosen)
 
     notices = {}
+    if imported and (drift := density_drift(imported, "the trajectory")):
+        notices["density_drift"] = drift
     if lag is None and len(frames) > 1:
         notices["short_trajectory"] = f"the ions do not decorrelate within {len(frames)} frames: run more steps"
     elif len(chosen) < count.value:

@@ -1,79 +1,106 @@
-"""Structures and trajectories of other programs, through ASE."""
+"""Structures and trajectories of other programs."""
 
 import re
-import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-import ase.io
 import numpy as np
 from ase import Atoms
-from ase.data import atomic_numbers
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.text import read_text
-from aiida_friction.settings import require_choice
+from aiida_friction.io.cell_checks import density_drift, require_sense
+from aiida_friction.io.formats import cif, lammps, pw, vasp, xyz
+from aiida_friction.io.formats.frame import CutShortError, Frame, Lines
+from aiida_friction.io.naming import AtomNamer
+from aiida_friction.io.text import read_text, warn
 
 MAX_TRAJECTORY_BYTES = 1_000_000_000
-_CLOSEST_ANGSTROM = 0.1
+_SNIFFED_CHARACTERS = 100_000
+_LONGEST_REASON = 120
+
+
+class _Format(NamedTuple):
+    name: str
+    signature: str
+    read: Callable[[Lines], Iterator[Frame]]
+
+
+_DUMP = _Format("a LAMMPS dump", r"^ITEM: TIMESTEP", lammps.read_dump)
 # The content tells the format, since these files go by all sorts of names.
-_SIGNATURES = {
-    "lammps-dump-text": r"^ITEM: TIMESTEP",
-    "espresso-out": r"Program PWSCF",
-    "espresso-in": r"^\s*&system",
-    "cif": r"^\s*_cell_length_a",
-    "extxyz": r"\A\s*\d+\s*\n",
-    "vasp-xdatcar": r"^\s*(Direct|Cartesian) configuration",
-    "vasp": r"^\s*(Direct|Cartesian)\s*$",
-}
+_FORMATS = (
+    _DUMP,
+    _Format("a pw.x output", r"Program PWSCF", pw.read_pw_output),
+    _Format("a pw.x input", r"^[ \t]*&system", pw.read_pw_input),
+    _Format("CIF", r"^[ \t]*_cell_length_a", cif.read_cif),
+    _Format("a POSCAR or XDATCAR", rf"\A(?:[ \t]*\n){{0,9}}{vasp.HEADER}", vasp.read_vasp),
+    _Format("extended XYZ", r"\A(?:\s*+#.*+)*+\s*+\d++[ \t]*\n", xyz.read_xyz),
+)
 
 
 def read_frames(path: str | Path, elements: Sequence[str] | None = None) -> list[Atoms]:
-    """Return all periodic frames of a file. `elements` names the atom types of a LAMMPS dump."""
+    """Return all periodic frames of a file, in Å and with its masses.
+
+    `elements` names the atom types of a file that only numbers them; D and T are hydrogen's isotopes.
+    """
     text = read_text(path, MAX_TRAJECTORY_BYTES)
-    kind = next((name for name, mark in _SIGNATURES.items() if re.search(mark, text[:100_000], re.M | re.I)), None)
+    start = text[:_SNIFFED_CHARACTERS]
+    kind = next((kind for kind in _FORMATS if re.search(kind.signature, start, re.MULTILINE | re.IGNORECASE)), None)
     if kind is None:
         raise FrictionError(
             f"cannot tell the format of {path}: use CIF, extended XYZ, POSCAR, XDATCAR, pw.x or a LAMMPS dump"
         )
-    options: dict[str, Any] = {}
-    if kind == "lammps-dump-text" and not re.search(r"^ITEM: ATOMS.*\belement\b", text, re.M):
-        if not elements:
-            raise FrictionError(f"{path} has atom types but no elements: name them in order, as in --types Al,Cu")
-        for element in elements:
-            require_choice("element", element, list(atomic_numbers)[1:])
-        options["specorder"] = list(elements)
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        clean = Path(folder, "frames")
-        clean.write_text(text.rstrip() + "\n", encoding="utf-8")
-        try:
-            frames = list(ase.io.iread(clean, ":", kind, **options))
-        except Exception as error:  # ASE's readers raise anything
-            raise FrictionError(f"cannot read {path} as {kind} ({error!r}): check that the file is whole") from error
-    _check(frames, path)
-    for frame in frames:
-        frame.pbc, frame.calc = True, None
+    namer = AtomNamer(path, elements, is_dump=kind is _DUMP)
+    stated, is_whole = _parse(kind, Lines(text), path)
+    is_periodic = all(frame.atoms.pbc.all() for frame in stated)
+    frames = [_named(frame, namer) for frame in stated]
+    close_pair = require_sense(frames, path)
+    for index, frame in enumerate(frames):
+        if not np.allclose(frame.get_masses(), frames[0].get_masses(), rtol=1e-3):
+            raise FrictionError(
+                f"frame {index} of {path} has other masses than the first: cut it off, or sort the atoms"
+            )
+    # A refusal stands alone, so doubts are said only now.
+    doubts = (
+        *namer.doubts.values(),
+        None if is_whole else f"{path} ends within frame {len(frames)}, which is left out",
+        None if is_periodic else f"{path} is not periodic along every axis, and is taken to be: check its cell",
+        close_pair,
+        density_drift(frames, path),
+    )
+    for doubt in filter(None, doubts):
+        warn(doubt)
     return frames
 
 
-def _check(frames: list[Atoms], path: str | Path) -> None:
-    from ase.neighborlist import neighbor_list
+def _parse(kind: _Format, lines: Lines, path: str | Path) -> tuple[list[Frame], bool]:
+    """Return the frames, and whether the last was whole; a job that is killed leaves one that is not."""
+    frames: list[Frame] = []
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            for frame in kind.read(lines):
+                frames.append(frame)
+    except FrictionError as error:
+        raise FrictionError(f"in {path}, {error}") from error
+    except Exception as error:  # ASE's readers raise anything.
+        ends_within_a_line = lines.exhausted and not lines.text.endswith("\n")
+        if frames and (isinstance(error, CutShortError) or ends_within_a_line):
+            return frames, False
+        reason = " ".join((str(error) if isinstance(error, ValueError) else repr(error)).split())[:_LONGEST_REASON]
+        place = f" up to line {lines.count_read}" if lines.count_read else ""
+        raise FrictionError(
+            f"cannot read {path}{place} as {kind.name} ({reason}): mend that, or check that the file is whole"
+        ) from error
+    return frames, True
 
-    if not frames or not len(frames[0]):
-        raise FrictionError(f"{path} holds no atoms: check that the file is whole")
-    for index, frame in enumerate(frames):
-        if frame.cell.rank < 3 or not np.isfinite(frame.positions).all():
-            raise FrictionError(f"frame {index} of {path} has no cell or bad positions: give a periodic structure")
-        if not np.array_equal(frame.numbers, frames[0].numbers):
-            raise FrictionError(
-                f"frame {index} of {path} has other atoms than the first: cut it off, or sort the atoms"
-            )
-    if any(share != 1 for site in frames[0].info.get("occupancy", {}).values() for share in site.values()):
-        raise FrictionError(f"{path} has partly occupied sites: give one definite arrangement of the atoms")
-    last = frames[-1].copy()
-    last.pbc = True
-    if len(neighbor_list("d", last, _CLOSEST_ANGSTROM)):
-        raise FrictionError(f"atoms in {path} lie on top of each other: check the file and that its lengths are in Å")
+
+def _named(frame: Frame, namer: AtomNamer) -> Atoms:
+    atoms = frame.atoms
+    atoms.numbers, masses = namer.numbers_and_masses(frame)
+    if not np.array_equal(masses, atoms.get_masses()):
+        atoms.set_masses(masses)
+    if frame.velocities is not None:
+        atoms.set_velocities(frame.velocities)
+    atoms.pbc, atoms.calc = True, None
+    return atoms

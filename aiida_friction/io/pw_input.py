@@ -1,74 +1,133 @@
-"""A pw.x input file, rewritten with other keywords and positions."""
+"""A pw.x input file, checked against its run and rewritten with other keywords and positions."""
 
-import io
-import re
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
 from typing import Any
 
-from aiida_friction.errors import FrictionError
-from aiida_friction.io.save_folder import SaveFolder
-from aiida_friction.io.text import read_text
+import numpy as np
+from scipy.spatial import cKDTree
 
-_CARDS = "ATOMIC_SPECIES|ATOMIC_POSITIONS|K_POINTS|CELL_PARAMETERS|"
-_CARDS += "HUBBARD|OCCUPATIONS|CONSTRAINTS|ATOMIC_FORCES|ATOMIC_VELOCITIES"
+from aiida_friction.errors import FrictionError
+from aiida_friction.io.namelists import read_namelists, write_namelist
+from aiida_friction.io.pw_cards import split_cards
+from aiida_friction.io.pw_match import differences, unrecorded_keywords
+from aiida_friction.io.pw_record import PwRecord, read_record
+from aiida_friction.io.save_folder import XML_NAME, SaveFolder
+from aiida_friction.io.text import read_text, warn
+
+# The run's own cell, atoms and k-points take the place of these.
+_GEOMETRY = (
+    *("celldm", "a", "b", "c", "cosab", "cosac", "cosbc"),
+    *("space_group", "uniqueb", "origin_choice", "rhombohedral", "nosym_evc"),
+)
+_KEPT_CARDS = ("HUBBARD", "OCCUPATIONS", "SOLVENTS")
+_KEPT_NAMELISTS = ("ions", "cell", "fcp", "rism")
 
 
 @dataclass(frozen=True)
 class PwInput:
-    """The namelists, and the text of each card."""
+    """The namelists, with names and keys in lower case such as `celldm(1)`, and the text of each card."""
 
     namelists: dict[str, dict[str, Any]]
     cards: dict[str, str]
     folder: Path
+    name: str = "the input"
+    # The records of the runs that it was found to describe; one run is rewritten many times.
+    _records: dict[SaveFolder, PwRecord] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
     def read(cls, path: Path) -> "PwInput":
-        from ase.io.espresso import read_fortran_namelist
-
         text = read_text(path)
-        start = re.search(rf"^\s*({_CARDS})\b(?!\s*=)", text, re.MULTILINE | re.IGNORECASE)
         try:
-            # ASE wants each namelist's name and end on lines of their own.
-            spread = re.sub(r"^(\s*&\w+)", r"\1\n", text[: start.start() if start else 0], flags=re.MULTILINE)
-            namelists = read_fortran_namelist(
-                io.StringIO(re.sub(r"(?<=[\s,])/\s*$", "\n/", spread, flags=re.MULTILINE))
-            )[0]
-        except (ValueError, LookupError):
-            namelists = {}
-        if not (start and "system" in namelists):
+            namelists, rest = read_namelists(text)
+            cards = split_cards(rest)
+        except ValueError as error:
+            raise FrictionError(f"cannot read {path} ({error}): give the input file as pw.x ran it") from error
+        if not (cards and "system" in namelists):
             raise FrictionError(f"{path} is no pw.x input: give the input file of the nscf run")
-        parts = re.split(rf"^\s*(?=(?:{_CARDS})\b)", text[start.start() :], flags=re.MULTILINE | re.IGNORECASE)
-        cards = {re.split(r"\W", part)[0].upper(): part.rstrip() for part in parts if part.strip()}
-        return cls(
-            {name: {key.lower(): value for key, value in values.items()} for name, values in namelists.items()},
-            cards,
-            path.parent,
-        )
+        return cls(namelists, cards, Path(path).parent, str(path))
 
     @property
     def save_folder(self) -> Path:
         """Where the run has left its results, if it was started in the input's folder."""
         control = self.namelists.get("control", {})
-        return self.folder / str(control.get("outdir", ".")) / f"{control.get('prefix', 'pwscf')}.save"
+        name = f"{str(control.get('prefix', 'pwscf')).strip()}.save"
+        if "outdir" in control:
+            return self.folder / str(control["outdir"]).strip() / name
+        # The run may have started before the variable was set.
+        places = [self.folder / os.environ.get("ESPRESSO_TMPDIR", "").strip() / name, self.folder / name]
+        return next((place for place in places if place.is_dir()), places[0])
+
+    def require_describes(self, run: SaveFolder) -> None:
+        """Refuse unless the input has the run's Hamiltonian, basis, occupations, atoms and k-points."""
+        if run in self._records:
+            return
+        record = read_record(run.path / XML_NAME)
+        try:
+            found = list(differences(self.namelists, self.cards, run, record))
+        except FrictionError:
+            raise
+        except (ValueError, TypeError, LookupError, ArithmeticError) as error:
+            raise FrictionError(f"cannot read {self.name} ({error}): give the input file as pw.x ran it") from error
+        if found:
+            raise FrictionError(
+                f"{self.name} does not describe the run in {run.path} ({'; '.join(found[:3])}): "
+                "give the input of the last run there, or run pw.x again"
+            )
+        if keys := unrecorded_keywords(self.namelists):
+            warn(f"pw.x does not record {', '.join(keys)}: make sure that {self.name} has the values of the run")
+        self._records[run] = record
 
     def rewritten(self, changes: Mapping[str, Mapping[str, Any]], run: SaveFolder, positions: Any) -> str:
-        """Return the text with changed keywords (None drops one) and with these positions in bohr."""
-        lines = []
-        for name in ("control", "system", "electrons"):
-            values = self.namelists.get(name, {}) | dict(changes.get(name, {}))
-            lines += [
-                f"&{name}",
-                *(f"  {key} = {_spelled(value)}" for key, value in values.items() if value is not None),
-                "/",
-            ]
-        atoms = (f"{name} {x:.12f} {y:.12f} {z:.12f}" for name, (x, y, z) in zip(run.species, positions, strict=True))
-        cards = self.cards | {"ATOMIC_POSITIONS": "\n".join(["ATOMIC_POSITIONS bohr", *atoms])}
-        return "\n".join([*lines, *cards.values(), ""])
+        """Return the input of the run with changed keywords (None drops one) and with these positions in bohr.
+
+        The cell, species, k-points, bands, grids and functional are those in the run's XML file.
+        """
+        self.require_describes(run)
+        record = self._records[run]
+        _require_whole_zone(run)
+        system = {key: value for key, value in self.namelists["system"].items() if key.split("(")[0] not in _GEOMETRY}
+        system |= {"ibrav": 0, "nat": len(run.species), "ntyp": len(run.pseudo_files), **record.grids}
+        system |= {"nbnd": run.eigenvalues.shape[1], "input_dft": run.functional}
+        namelists = {"control": {}, "electrons": {}, **self.namelists, "system": system}
+        names = ["control", "system", "electrons", *(name for name in _KEPT_NAMELISTS if name in namelists)]
+        blocks = [write_namelist(name, namelists[name] | dict(changes.get(name, {}))) for name in names]
+        species = (
+            f"{label} {run.masses_amu[label]!r} {PurePosixPath(file).name}" for label, file in run.pseudo_files.items()
+        )
+        atoms = (f"{label} {_row(position)}" for label, position in zip(run.species, positions, strict=True))
+        blocks += ["ATOMIC_SPECIES", *species, "CELL_PARAMETERS bohr", *map(_row, run.cell)]
+        blocks += ["ATOMIC_POSITIONS bohr", *atoms, _kpoints_card(run, record)]
+        blocks += [self.cards[name] for name in _KEPT_CARDS if name in self.cards]
+        return "\n".join([*blocks, ""])
 
 
-def _spelled(value: Any) -> str:
-    if isinstance(value, bool):
-        return ".true." if value else ".false."
-    return f"'{value}'" if isinstance(value, str) else repr(value)
+def _row(numbers: Any) -> str:
+    return " ".join(f"{number:.14f}" for number in numbers)
+
+
+def _one_spin(run: SaveFolder) -> slice:
+    return slice(len(run.kpoints) // run.spins)
+
+
+def _kpoints_card(run: SaveFolder, record: PwRecord) -> str:
+    if record.gamma_only:
+        return "K_POINTS gamma"
+    if record.mesh and record.keywords["occupations"].startswith("tetrahedra"):  # They need the mesh itself.
+        return f"K_POINTS automatic\n{' '.join(map(str, record.mesh))}"
+    points = np.column_stack([run.crystal_kpoints, run.weights])[_one_spin(run)]
+    return "\n".join(["K_POINTS crystal", str(len(points)), *map(_row, points)])
+
+
+def _require_whole_zone(run: SaveFolder) -> None:
+    """Refuse k-points that only symmetry makes whole: without it they would give another density, and no error."""
+    kpoints = run.crystal_kpoints[_one_spin(run)]
+    # A tiny negative number would wrap to 1, which the tree refuses.
+    present = cKDTree(np.vstack([kpoints, -kpoints]) % 1 % 1, boxsize=1)
+    if any(present.query(kpoints @ rotation.T)[0].max() > 1e-6 for rotation in run.rotations):
+        raise FrictionError(
+            f"the k-points in {run.path} are reduced by a symmetry that moving an atom breaks: "
+            "rerun pw.x with nosym = .true."
+        )

@@ -1,6 +1,7 @@
 """The flags and the YAML file that the sweep and convergence scripts share."""
 
 import functools
+import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -17,18 +18,20 @@ from aiida_friction.cli._options import whole_number
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.settings_file import parse_yaml, read_settings
 from aiida_friction.io.structures import read_frames
+from aiida_friction.io.text import warn
 from aiida_friction.units import RYDBERG_EV
 
 # How a builder passes on what the validator of a port has said.
 _PORT_REFUSAL = "invalid attribute value "
 _MAPPINGS = ("overrides", "options")
+_BUILT_IN_POTENTIALS = ("gnh", "coulomb", "ashcroft")
 _TEXT_OPTIONS = {
     "element": "Build the cell from this element, or D or T.",
     "atoms": "Atoms in the cell. [the protocol's]",
     "phase": "liquid, solid, fcc, bcc or hcp. [liquid]",
     "structure": "Or start the dynamics from the last frame of this file.",
     "trajectory": "Or select snapshots from this file of equilibrated frames, without dynamics.",
-    "types": "The elements of a LAMMPS dump's atom types, such as Al,Cu.",
+    "types": "The elements of a file that only numbers its atom types, such as Al,Cu or D.",
     "protocol": "fast, balanced or stringent. [balanced]",
     "pseudo": "A UPF file, a family, gnh, coulomb or ashcroft:Z:RADIUS; for several elements Al=gnh,Cu=FILE.",
     "cutoff": "The cutoff of the snapshots, such as 40Ry. [the pseudopotential's]",
@@ -58,7 +61,9 @@ def campaign_command(function: Callable[[dict[str, Any]], None]) -> Callable[...
             values = read_settings(config, [*flags, *_MAPPINGS]) if config else {}
             for name in ("structure", "trajectory"):
                 if config and values.get(name):
-                    values[name] = config.parent / str(values[name])
+                    values[name] = config.parent / Path(str(values[name])).expanduser()
+            if config and values.get("pseudo"):
+                values["pseudo"] = _pseudo_sources(values["pseudo"], config.parent)
             for name, value in values.items():
                 wanted = Mapping if name in _MAPPINGS else bool if isinstance(flags[name], bool) else object
                 if not isinstance(value, wanted):
@@ -105,6 +110,48 @@ def names(value: Any) -> list[str]:
     ]
 
 
+def _pseudo_sources(given: Any, folder: Path) -> Any:
+    """Return one source for all kinds, or a source for each; a file is looked for in the folder first."""
+    if isinstance(given, list) and len(given) == 1:
+        given = given[0]
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    elif isinstance(given, list) or ("=" in str(given) and not _file_at(given, folder) and not _file_at(given, Path())):
+        pairs = [pair for item in (given if isinstance(given, list) else names(given)) for pair in _pairs(item)]
+    else:
+        return _located(given, folder)
+    sources = {str(kind).strip().capitalize(): _located(source, folder) for kind, source in pairs}
+    if len(sources) < len(pairs):
+        raise FrictionError("`pseudo` names an element twice: give one pseudopotential for each")
+    return sources
+
+
+def _pairs(item: Any) -> list[tuple[Any, Any]]:
+    if isinstance(item, Mapping):
+        return list(item.items())
+    kind, _, source = (part.strip() for part in str(item).partition("="))
+    if not (kind and source):
+        raise FrictionError(f"cannot read {item!r} in `pseudo`: write it like Al=gnh,Cu=FILE")
+    return [(kind, source)]
+
+
+def _file_at(source: Any, folder: Path) -> Path | None:
+    # Unlike pathlib's, these functions bear any text, such as a long list of pairs or an unknown user's home.
+    path = os.path.join(folder, os.path.expanduser(str(source)))  # noqa: PTH111, PTH118
+    return Path(path) if os.path.isfile(path) else None  # noqa: PTH113
+
+
+def _located(source: Any, folder: Path) -> Any:
+    """Return the path of a file in the folder; any other source stays as it is."""
+    is_built_in = str(source).lower().partition(":")[0] in _BUILT_IN_POTENTIALS
+    beside = None if source is None or is_built_in or folder == Path() else _file_at(source, folder)
+    if beside is None:
+        return source
+    if (here := _file_at(source, Path())) and here.read_bytes() != beside.read_bytes():
+        warn(f"{source} is taken from beside the settings file, and the one in the current folder differs")
+    return str(beside.absolute())
+
+
 def required(values: Mapping[str, Any], name: str, example: str) -> Any:
     if values[name] is None:
         raise FrictionError(f"`{name}` is missing: give it, as in --{name} {example}")
@@ -139,15 +186,12 @@ def builder_arguments(values: Mapping[str, Any]) -> dict[str, Any]:
         options = recursive_merge(
             options, {"resources": {"num_mpiprocs_per_machine": whole_number(str(values["ranks"]))}}
         )
-    pseudos = values["pseudo"]
-    if isinstance(pseudos, str) and "=" in pseudos and not Path(pseudos).exists():
-        pseudos = {name: source for name, _, source in (item.partition("=") for item in names(pseudos))}
     arguments = {
         "pw_code": pw_code,
         "friction_code": friction_code,
         "overrides": overrides,
         "options": options,
-        "pseudos": pseudos,
+        "pseudos": _pseudo_sources(values["pseudo"], Path()),
     }
     arguments |= {name: str(values[name]).lower() for name in ("protocol", "phase") if values[name]}
     if values["element"]:

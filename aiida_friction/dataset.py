@@ -10,10 +10,17 @@ import numpy as np
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.results import FrictionReport, Record, read_report
-from aiida_friction.io.tables import read_table
+from aiida_friction.io.table_columns import COUPLING, HEAT_CAPACITY
+from aiida_friction.io.tables import read_heat_capacities, read_table
 from aiida_friction.physics.two_temperature import Coefficients, Relaxation, relax
 
-_STATE = {"screening": "--screening", "ti_eV": "--ti", "density_g_per_cm3": "--density"}
+#: The best screening comes first.
+SCREENING_ORDER = (
+    *("calibrated", "self-consistent", "pseudo-atom"),
+    *("lfc-electron", "rpa", "lfc-test-charge", "tf", "none"),
+)
+_STATE = {"ti_eV": "--ti", "density_g_per_cm3": "--density"}
+_SUPPLIED_BY = {HEAT_CAPACITY: "--heat-capacity FILE", "ion_density_per_m3": "--ion-density"}
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,24 @@ class Dataset:
         )
         return list(dict.fromkeys([*self.failures, *texts]))
 
+    @property
+    def screenings(self) -> list[str | None]:
+        return list(dict.fromkeys(point.get("screening") for point in self.points))
+
+    def best(self) -> "Dataset":
+        """Keep the rows of the best screening. Where some screening has no rank, all rows are kept."""
+        if not set(self.screenings) <= set(SCREENING_ORDER):
+            return self
+        return self.select(screening=next(name for name in SCREENING_ORDER if name in self.screenings))
+
+    def one_curve(self) -> "Dataset":
+        """Keep the rows of the best screening, which may then differ in nothing but T_e."""
+        # The best screening may be known in one state alone, which is no reason to choose that state.
+        self._require_one(_STATE)
+        best = self.best()
+        best._require_one({"screening": "--screening"})
+        return best
+
     def select(self, **wanted: Any) -> "Dataset":
         """Keep the rows with these values, to 0.1 %; None keeps all."""
         wanted = {name: value for name, value in wanted.items() if value is not None}
@@ -59,20 +84,19 @@ class Dataset:
         )
 
     def curve(self) -> list[dict[str, Any]]:
-        """Return the rows by T_e, which must be all that they differ in."""
-        self._require_one(_STATE)
-        points = sorted(self.points, key=lambda point: point["te_eV"])
+        """Return the rows of `one_curve` by T_e."""
+        points = sorted(self.one_curve().points, key=lambda point: point["te_eV"])
         if len({point["te_eV"] for point in points}) < len(points):
             raise FrictionError(f"{self.label} has several results at one T_e: give the node of one, or a sweep")
         return points
 
     def single(self) -> tuple[dict[str, Any], list[Snapshot]]:
-        """Return the only row and its snapshots."""
+        """Return the only row of the best screening, and its snapshots."""
         self._require_one({"te_eV": "--te"})
-        point = self.curve()[0]
-        if not self.snapshots[0]:
+        point, snapshots = self.curve()[0], self.best().snapshots[0]
+        if not snapshots:
             raise FrictionError(f"{self.label} is a table, which holds no snapshots: give a result file or a node")
-        return point, self.snapshots[0]
+        return point, snapshots
 
     def column(self, name: str) -> np.ndarray:
         """Return one quantity along `curve`."""
@@ -80,6 +104,39 @@ class Dataset:
         if None in values:
             raise FrictionError(f"{self.label} lacks `{name}`: add that column")
         return np.array(values, dtype=float)
+
+    def with_ion_density(self, ions_per_m3: float) -> "Dataset":
+        return replace(self, points=[point | {"ion_density_per_m3": ions_per_m3} for point in self.points])
+
+    def with_heat_capacities(self, path: str | Path) -> "Dataset":
+        """Return `one_curve` with the C_e of another table, at the T_e of both wherever both have values."""
+        rows = read_heat_capacities(path)
+        other = Dataset(str(path), rows, [[] for _ in rows])
+        first = self.curve()[0]
+        for name in ("element", *_STATE):
+            own, given = first.get(name), other.curve()[0].get(name)
+            if own and given and not _same(own, given):
+                raise FrictionError(f"{name} is {own} in {self.label} but {given} in {path}: give tables of one state")
+        own_eV, other_eV = self.column("te_eV"), other.column("te_eV")
+        temperatures = np.union1d(own_eV, other_eV)
+        # A temperature that both have may differ by the rounding of its unit.
+        temperatures = temperatures[np.append(True, np.diff(temperatures) > 1e-7 * temperatures[1:])]
+        lowest, highest = max(own_eV[0], other_eV[0]), min(own_eV[-1], other_eV[-1])
+        temperatures = temperatures[(temperatures >= lowest * (1 - 1e-7)) & (temperatures <= highest * (1 + 1e-7))]
+        if not len(temperatures):
+            raise FrictionError(f"{self.label} and {path} share no T_e: check their units, or extend one")
+        couplings = np.interp(temperatures, own_eV, self.column(COUPLING))
+        capacities = np.interp(temperatures, other_eV, other.column(HEAT_CAPACITY))
+        state = {
+            name: first.get(name) or other.curve()[0].get(name)
+            for name in ("element", "screening", "ion_density_per_m3", *_STATE)
+        }
+        state["warnings"] = list(dict.fromkeys(self.one_curve().warnings + other.warnings))
+        points = [
+            state | {"te_eV": te_eV, COUPLING: coupling, HEAT_CAPACITY: capacity}
+            for te_eV, coupling, capacity in np.column_stack([temperatures, couplings, capacities]).tolist()
+        ]
+        return replace(self, points=points, snapshots=[[] for _ in points])
 
     def relaxation(
         self,
@@ -90,8 +147,14 @@ class Dataset:
         extrapolate: bool = False,
     ) -> Relaxation:
         """Integrate the two-temperature model; the ions' heat capacity is for one ion, in k_B."""
-        names = ("coupling_W_per_m3K", "electron_heat_capacity_J_per_m3K")
-        table = Coefficients(self.column("te_eV") * units.EV_KELVIN, *map(self.column, names))
+        missing = [name for name in _SUPPLIED_BY if any(point.get(name) is None for point in self.curve())]
+        if missing:
+            raise FrictionError(
+                f"{self.label} lacks {' and '.join(f'`{name}`' for name in missing)}: add a column, "
+                f"or give {' and '.join(_SUPPLIED_BY[name] for name in missing)}"
+            )
+        temperatures = self.column("te_eV") * units.EV_KELVIN
+        table = Coefficients(temperatures, self.column(COUPLING), self.column(HEAT_CAPACITY))
         ions = ion_heat_capacity_kB * units.BOLTZMANN_J_PER_K * self.column("ion_density_per_m3")[0]
         if not all(value > 0 and np.isfinite(value) for value in (ions, te_K, ti_K, duration_ps or 1)):
             raise FrictionError(

@@ -12,7 +12,8 @@ from aiida_friction import __version__, units
 from aiida_friction.dataset import Dataset, Snapshot
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.results import unit_of
-from aiida_friction.io.tables import COLUMNS, TABLE_FORMAT, TABLE_FORMAT_VERSION
+from aiida_friction.io.table_columns import COLUMNS, FORMULA
+from aiida_friction.io.tables import TABLE_FORMAT, TABLE_FORMAT_VERSION
 
 
 def _rows(dataset: Dataset) -> list[dict[str, Any]]:
@@ -22,11 +23,12 @@ def _rows(dataset: Dataset) -> list[dict[str, Any]]:
     ]
 
 
-def _origin(dataset: Dataset) -> str:
-    """Return one line on the material, the screening, the nodes and the flags."""
+def _origin(dataset: Dataset, *quantities: str) -> str:
+    """Return one line on the material, the screening, the nodes and the flags of the rows that are exported."""
+    dataset = dataset.one_curve()
     first = dataset.points[0]
     flags = sorted({flag for point in dataset.points for flag in point.get("flags") or ()})
-    state = [f"{name} {first[name]:.6g}" for name in ("density_g_per_cm3", "ti_eV") if first.get(name)]
+    state = [f"{name} {first[name]:.6g}" for name in ("density_g_per_cm3", "ti_eV", *quantities) if first.get(name)]
     nodes = [f"node {uuid}" for uuid in dict.fromkeys(point.get("uuid") for point in dataset.points) if uuid]
     parts = [
         f"aiida-friction {__version__}",
@@ -43,7 +45,14 @@ def _csv(dataset: Dataset, path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.DictWriter(stream, COLUMNS, extrasaction="ignore")
         writer.writeheader()
-        writer.writerows(row | {"flags": " ".join(row.get("flags") or ())} for row in _rows(dataset))
+        for row in _rows(dataset):
+            cells = row | {"flags": " ".join(row.get("flags") or ())}
+            writer.writerow({name: _inert(value) for name, value in cells.items()})
+
+
+def _inert(value: Any) -> Any:
+    """Put an apostrophe before a text that a spreadsheet would run as a formula."""
+    return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
 
 
 def _json(dataset: Dataset, path: Path) -> None:
@@ -61,7 +70,8 @@ def _json(dataset: Dataset, path: Path) -> None:
 def _two_columns(name: str, heading: str) -> Callable[[Dataset, Path], None]:
     def write(dataset: Dataset, path: Path) -> None:
         table = np.column_stack([dataset.column("te_eV") * units.EV_KELVIN, dataset.column(name)])
-        np.savetxt(path, table, "%.8e", "\t", header=f"{_origin(dataset)}\nT_e (K)\t{heading}", encoding="utf-8")
+        header = f"{_origin(dataset, 'ion_density_per_m3')}\nT_e (K)\t{heading}"
+        np.savetxt(path, table, "%.8e", "\t", header=header, encoding="utf-8")
 
     return write
 
@@ -149,6 +159,8 @@ def _acefriction(dataset: Dataset, path: Path) -> None:
             file[f"{number}/friction_tensor/ft_val"].attrs["units"] = "amu fs^-1"
 
 
+#: The formats that hold every row. The others hold one curve or one point.
+TABLE_KINDS = ("csv", "json")
 WRITERS: dict[str, Callable[[Dataset, Path], None]] = {
     "csv": _csv,
     "json": _json,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
+from aiida_friction.io.text import excerpt
 
 MAX_VALUES = 10_000
 
@@ -27,16 +28,17 @@ class Dimension:
         # A space between digits may be a thousands mark or a separator, so it is never dropped silently.
         match = None if re.search(r"[\d.]\s+[\d.]", str(text)) else re.fullmatch(f"({_NUMBER})(.*)", spelled)
         if not match:
-            raise FrictionError(f"cannot read {text!r} as a {self.name}: write it like {self.example}")
+            raise FrictionError(f"cannot read {excerpt(text)} as a {self.name}: write it like {self.example}")
         number, unit = match.groups()
         if not unit:
-            raise FrictionError(f"the {self.name} {text!r} has no unit: write it like {self.example}")
+            raise FrictionError(f"the {self.name} {excerpt(text)} has no unit: write it like {self.example}")
         factor = {name.lower(): factor for name, factor in self.factors.items()}.get(unit.lower())
         if factor is None or unit.startswith("Me"):  # MeV is not meV
-            raise FrictionError(f"unknown unit {unit!r} in the {self.name} {text!r}: use {', '.join(self.factors)}")
+            known = ", ".join(self.factors)
+            raise FrictionError(f"unknown unit {excerpt(unit)} in the {self.name} {excerpt(text)}: use {known}")
         value = float(number.lower().replace("d", "e")) * factor
         if not (math.isfinite(value) and value > 0):
-            raise FrictionError(f"the {self.name} {text!r} must be positive and finite, like {self.example}")
+            raise FrictionError(f"the {self.name} {excerpt(text)} must be positive and finite, like {self.example}")
         return value
 
     def parse_list(self, text: object) -> list[float]:
@@ -50,11 +52,11 @@ class Dimension:
 
     def _parse_range(self, text: str) -> list[float]:
         if text.count(":") != 2:
-            raise FrictionError(f"cannot read the range {text!r}: write FIRST:LAST:STEP, each with its unit")
+            raise FrictionError(f"cannot read the range {excerpt(text)}: write FIRST:LAST:STEP, each with its unit")
         first, last, step = map(self.parse, text.split(":"))
         steps = (last - first) / step + 1e-9
         if not 0 <= steps < MAX_VALUES:
-            raise FrictionError(f"the range {text!r} must ascend and hold at most {MAX_VALUES} values")
+            raise FrictionError(f"the range {excerpt(text)} must ascend and hold at most {MAX_VALUES} values")
         return [float(f"{first + index * step:.12g}") for index in range(int(steps) + 1)]
 
 
@@ -64,5 +66,8 @@ TEMPERATURE = Dimension(
 )
 TIME = Dimension("time", {"fs": 1, "as": 1e-3, "ps": 1e3, "ns": 1e6}, "1fs")
 DENSITY = Dimension("density", {"g/cm3": 1, "g/cc": 1, "gcm-3": 1, "kg/m3": 1e-3, "kgm-3": 1e-3}, "2.7g/cm3")
+ION_DENSITY = Dimension(
+    "number density", {"/m3": 1, "m-3": 1, "/cm3": 1e6, "cm-3": 1e6, "/A3": 1e30, "A-3": 1e30}, "6.03e28/m3"
+)
 LENGTH = Dimension("length", {"bohr": 1, "angstrom": 1 / units.BOHR_ANGSTROM, "A": 1 / units.BOHR_ANGSTROM}, "0.02bohr")
 MEMORY = Dimension("memory size", {"MB": 1, "GB": 1e3, "TB": 1e6, "MiB": 1.048576, "GiB": 1073.741824}, "2GB")

@@ -12,8 +12,11 @@ from aiida_friction.errors import FrictionError
 from aiida_friction.quantities import DENSITY, TEMPERATURE
 
 
-def dataset_command(function: Callable[..., None]) -> Callable[..., None]:
-    """Call `function(dataset, path, ...)` with a temporary path that becomes the output, then repeat the warnings."""
+def dataset_command(function: Callable[..., Any]) -> Callable[..., None]:
+    """Call `function(dataset, path, ...)` with a temporary path that becomes the output, then repeat the warnings.
+
+    A function that has used only a part of the dataset returns that part.
+    """
 
     @click.argument("source")
     @click.option("--output", "-o", type=click.Path(path_type=Path), required=True, help="The file to write.")
@@ -27,18 +30,28 @@ def dataset_command(function: Callable[..., None]) -> Callable[..., None]:
         from aiida_friction.dataset import load_dataset
         from aiida_friction.io.results import atomic_path
 
-        if output.resolve() == Path(source).resolve():
+        inputs = [Path(source), *(value for value in options.values() if isinstance(value, Path))]
+        if output.resolve() in [path.resolve() for path in inputs]:
             raise FrictionError(f"{output} is the source, which would be lost: choose another output")
         wanted = {name: options.pop(name) for name in ("screening", "te_eV", "ti_eV", "density_g_per_cm3")}
         try:
             dataset = load_dataset(source, profile).select(**wanted)
             with atomic_path(output) as path:
-                function(dataset, path, **options)
+                used = function(dataset, path, **options) or dataset
         except OSError as error:
             raise FrictionError(
                 f"cannot read {source} or write {output} ({error.strerror}): check the paths"
             ) from error
-        for warning in dataset.warnings:
+        if len(used.screenings) < len(dataset.screenings):
+            name_best_screening(dataset, "Took")
+        for warning in used.warnings:
             click.echo(f"Warning: {warning}", err=True)
 
     return command
+
+
+def name_best_screening(dataset: Any, lead: str) -> None:
+    """Say which of several screenings was taken."""
+    if len(best := dataset.best().screenings) < len(dataset.screenings):
+        among = ", ".join(dataset.screenings)
+        click.echo(f"{lead} the screening {best[0]}, the best of {among}; --screening chooses another.", err=True)

@@ -8,7 +8,7 @@ import click
 from aiida_friction.cli._options import number, parsed_option
 from aiida_friction.cli._source import dataset_command
 from aiida_friction.errors import FrictionError
-from aiida_friction.quantities import TEMPERATURE, TIME
+from aiida_friction.quantities import ION_DENSITY, TEMPERATURE, TIME
 from aiida_friction.units import EV_KELVIN
 
 
@@ -18,6 +18,10 @@ from aiida_friction.units import EV_KELVIN
 @parsed_option("--initial-ti", "initial_ti_eV", TEMPERATURE.parse, "T", "T_i at the start. [that of the results]")
 @parsed_option("--duration", "duration_fs", TIME.parse, "TIME", "Such as 5ps. [until the temperatures have met]")
 @parsed_option("--ion-heat-capacity", "capacity", number, "X", "For one ion, in k_B. [1.5]")
+@click.option(
+    "--heat-capacity", "capacity_table", type=click.Path(path_type=Path), help="A table of C_e(T_e). [the source's]"
+)
+@parsed_option("--ion-density", "ions_per_m3", ION_DENSITY.parse, "N", "Such as 6.03e28/m3. [the source's]")
 @click.option("--extrapolate", is_flag=True, help="Beyond the table, hold G and let C_e go as T_e.")
 def command(
     dataset: Any,
@@ -26,11 +30,16 @@ def command(
     initial_ti_eV: float | None,
     duration_fs: float | None,
     capacity: float | None,
+    capacity_table: Path | None,
+    ions_per_m3: float | None,
     extrapolate: bool,
-) -> None:
+) -> Any:
     """Integrate the two-temperature model into a CSV file. SOURCE is a sweep's node, a table or a result file."""
     import numpy as np
 
+    dataset = dataset.with_heat_capacities(capacity_table) if capacity_table else dataset.one_curve()
+    if ions_per_m3:
+        dataset = dataset.with_ion_density(ions_per_m3)
     initial_ti_eV = initial_ti_eV or dataset.curve()[0].get("ti_eV")
     if not (initial_te_eV and initial_ti_eV):
         raise FrictionError("the start is unknown: give --initial-te and --initial-ti, such as 2eV and 1160K")
@@ -43,3 +52,4 @@ def command(
     click.echo("After {:.4g} ps, T_e = {:.0f} K and T_i = {:.0f} K.".format(*columns[-1]))
     if result.extrapolated:
         click.echo("Warning: T_e left the table, where G was held and C_e taken to go as T_e", err=True)
+    return dataset

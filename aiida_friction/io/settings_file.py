@@ -12,16 +12,18 @@ from aiida_friction.io.text import plain_key, read_text
 from aiida_friction.settings import require_choice
 
 _MAX_BYTES = 1_000_000
+_LONGEST_PROBLEM = 120
 
 
 class _Loader(yaml.SafeLoader):
     """Refuses a key that stands twice, which PyYAML lets the last one win, and aliases, which can blow up."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        keys = [plain_key(key.value) for key, _ in node.value]
-        for place, (item, _) in enumerate(node.value):
-            if keys.index(keys[place]) < place:
+        seen = set()
+        for item, _ in node.value:
+            if plain_key(item.value) in seen:
                 raise yaml.MarkedYAMLError(problem=f"the key {item.value!r} stands twice", problem_mark=item.start_mark)
+            seen.add(plain_key(item.value))
         return super().construct_mapping(node, deep)
 
     def compose_node(self, parent: Any, index: Any) -> Any:
@@ -40,12 +42,12 @@ def parse_yaml(text: str, origin: object) -> Any:
     """Return the value of a YAML text."""
     try:
         return yaml.load(text.expandtabs(2), _Loader)
-    except (yaml.YAMLError, RecursionError) as error:
+    except (yaml.YAMLError, RecursionError, ValueError, LookupError, AttributeError) as error:
+        # The last three come from a text that looks like a date or a number, or is tagged as one, and is none.
         mark = getattr(error, "problem_mark", None)
         place = f"line {mark.line + 1} of {origin}" if mark else origin
-        raise FrictionError(
-            f"cannot read {place} ({getattr(error, 'problem', 'not YAML')}): write `key: value`"
-        ) from error
+        problem = " ".join(str(getattr(error, "problem", None) or "not YAML").split())[:_LONGEST_PROBLEM]
+        raise FrictionError(f"cannot read {place} ({problem}): write `key: value`") from error
 
 
 def read_settings(path: str | Path, keys: Sequence[str]) -> dict[str, Any]:
@@ -54,5 +56,5 @@ def read_settings(path: str | Path, keys: Sequence[str]) -> dict[str, Any]:
     if not isinstance(values, dict):
         raise FrictionError(f"{path} holds no settings: write one `key: value` on each line")
     for key in values:
-        require_choice("key", plain_key(key), list(keys))
+        require_choice("key", plain_key(key)[:_LONGEST_PROBLEM], list(keys))
     return {plain_key(key): value for key, value in values.items()}

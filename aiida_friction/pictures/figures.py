@@ -27,9 +27,10 @@ def state_label(point: dict[str, Any], with_te: bool = True) -> str:
 
 
 def _of_snapshots(needed: str, draw: Callable[[Axes, list[Snapshot]], None]) -> Drawing:
-    """Draw the snapshots of the first result, if they hold this array."""
+    """Draw the snapshots of the first result with the best screening, if they hold this array."""
 
     def drawing(axes: Axes, dataset: Dataset) -> bool:
+        dataset = dataset.best()
         snapshots = dataset.snapshots[0]
         if not snapshots or needed not in snapshots[0].result.arrays | snapshots[0].system.arrays:
             return False
@@ -209,7 +210,8 @@ def _pairs(axes: Axes, dataset: Dataset) -> bool:
 
 
 def _relaxation(axes: Axes, dataset: Dataset) -> bool:
-    """Relax from the hottest T_e of the first curve, with the ions at its coldest."""
+    """Relax from the hottest T_e of the first curve with the best screening, with the ions at its coldest."""
+    dataset = dataset.best()
     try:
         curve = dataset.select(
             **{name: dataset.points[0].get(name) for name in ("screening", "ti_eV", "density_g_per_cm3")}
@@ -246,10 +248,18 @@ FIGURES: dict[str, tuple[Drawing, str]] = {
     "relaxation": (_relaxation, "Two-temperature relaxation across the range of the table."),
 }
 
+#: The figures that show all screenings, or none; the others show the best.
+COMPARING_FIGURES = ("coupling", "convergence", "temperature", "pairs")
+
+
+def fillable(dataset: Dataset, names: list[str]) -> list[str]:
+    """Return those of the named figures that the dataset has the data of."""
+    return [name for name in names if FIGURES[name][0](Figure().subplots(), dataset)]
+
 
 def draw(dataset: Dataset, names: list[str]) -> Figure | None:
     """Return one figure with those of the named panels that the dataset can fill, or None."""
-    names = [name for name in names if FIGURES[name][0](Figure().subplots(), dataset)]
+    names = fillable(dataset, names)
     if not names:
         return None
     columns = len(names) if len(names) < 4 else 2 if len(names) == 4 else 3

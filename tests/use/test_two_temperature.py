@@ -46,7 +46,7 @@ def test_the_heat_capacity_of_free_electrons_has_its_limits(temperature, per_ele
 
 def test_the_command_gives_the_same_from_a_file_and_its_table(result_file, run, tmp_path):
     start = ["--initial-te", "2eV", "--initial-ti", "0.5eV"]
-    assert "--screening" in run("relax", result_file, *start, "-o", tmp_path / "a.csv").stderr
+    assert "screening rpa, the best" in run("relax", result_file, *start, "-o", tmp_path / "a.csv").stderr
     run("export", result_file, "-o", tmp_path / "table.csv")
     for source, name in ((result_file, "a.csv"), (tmp_path / "table.csv", "b.csv")):
         assert run("relax", source, "--screening", "tf", *start, "-o", tmp_path / name).exit_code == 0

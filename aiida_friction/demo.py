@@ -15,6 +15,7 @@ with warnings.catch_warnings():
 
 from aiida_friction.campaigns.launch import format_points, run_with_progress
 from aiida_friction.codes import local_computer, register_codes
+from aiida_friction.provenance import results_of
 from aiida_friction.pw_finder import probe
 from aiida_friction.workflows._common import failure_of, usable_cores
 from aiida_friction.workflows.coupling import CouplingWorkChain
@@ -60,5 +61,5 @@ def run_demo(pw: Path, directory: Path) -> orm.ProcessNode:
     node = run_with_progress(builder)
     if "results" not in node.outputs:
         raise FrictionError(f"the demo failed in {failure_of(node)}")
-    print(f"\n{format_points(node.outputs.results.values())}")
+    print(f"\n{format_points(results_of(node))}")
     return node

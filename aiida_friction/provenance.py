@@ -25,7 +25,7 @@ FILTERS = (
         "paw_formula",
     ),
     *("atoms", "snapshots", "bands", "kpoints", "spins", "cutoff_Ry", "functional", "pseudopotential_kind"),
-    *("pw_version", "program_version"),
+    *("pw_version", "program_version", "ion_dynamics"),
 )
 # Wide enough to match 1160 K with 0.1 eV.
 _MATCH = 1e-3
@@ -71,7 +71,8 @@ def results_of(identifier: int | str | orm.Node) -> list[orm.Dict]:
     if isinstance(node, orm.Dict) and node.get("format") == POINT_FORMAT:
         return [node]
     if isinstance(node, orm.WorkChainNode) and "results" in node.outputs:
-        return sorted(node.outputs.results.values(), key=_order)
+        # A result may be linked under two names.
+        return sorted({point.pk: point for point in node.outputs.results.values()}.values(), key=_order)
     raise FrictionError(f"node {node.pk} holds no results: give a result, or a work chain that has finished with some")
 
 
@@ -114,6 +115,7 @@ def _snapshot(job: Any) -> dict[str, Any]:
     while scf.inputs.parameters["CONTROL"]["calculation"] != "scf":
         scf = scf.inputs.parent_folder.creator
     structure, output = nscf.inputs.structure, job.outputs.output_parameters
+    patterns = job.inputs.pattern_folders if "pattern_folders" in job.inputs else {}
     return {
         "structure": {
             "uuid": structure.uuid,
@@ -122,6 +124,7 @@ def _snapshot(job: Any) -> dict[str, Any]:
         },
         "scf": _pw_job(scf),
         "nscf": _pw_job(nscf),
+        "patterns": [_pw_job(patterns[name].creator) for name in sorted(patterns)],
         "friction": {
             "uuid": job.uuid,
             "code": job.inputs.code.label,
@@ -129,6 +132,12 @@ def _snapshot(job: Any) -> dict[str, Any]:
             "settings": output["settings"],
         },
     }
+
+
+def _segment(step: Any) -> dict[str, Any]:
+    if isinstance(step, orm.CalcJobNode):
+        return _pw_job(step)
+    return {"uuid": step.uuid, "parameters": step.inputs.parameters.get_dict()}
 
 
 def trajectory_of(point: orm.Dict) -> Any:
@@ -148,7 +157,7 @@ def lineage(identifier: int | str | orm.Node) -> dict[str, Any]:
     }
     if (trajectory := trajectory_of(point)) is not None:
         joined = trajectory.creator.inputs if trajectory.creator else {}
-        segments = {name: _pw_job(joined[name].creator) for name in sorted(joined) if name.startswith("segment_")}
+        segments = {name: _segment(joined[name].creator) for name in sorted(joined) if name.startswith("segment_")}
         described["trajectory"] = {
             "uuid": trajectory.uuid,
             "selection": creator.inputs.selection.get_dict(),

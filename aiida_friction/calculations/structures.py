@@ -17,6 +17,7 @@ from aiida_friction.errors import FrictionError
 from aiida_friction.io.cell_checks import DENSITY_RANGE_G_PER_CM3, require_sense
 from aiida_friction.io.species import element_and_mass
 from aiida_friction.io.text import warn
+from aiida_friction.physics.kpoints import mesh_for_supercell, quarter_shifted
 from aiida_friction.physics.trajectory import ion_sphere_radius
 from aiida_friction.settings import require_choice
 
@@ -43,14 +44,28 @@ def make_cell(element: str, density_g_per_cm3: float, atoms: int, phase: str = "
         raise FrictionError(
             f"the density {density_g_per_cm3:g} g/cm³ is out of range: choose from {lowest:g} to {highest:g}"
         )
-    if phase == "solid":
-        phase = str((reference_states[atomic_numbers[symbol]] or {}).get("symmetry"))
-        if phase not in _LATTICES:
-            raise FrictionError(f"solid {element} is not fcc, bcc or hcp: name one of them, or give a structure")
+    phase = _lattice(element, phase)
     edges, fractions = _liquid_sites(atoms) if phase == "liquid" else _crystal_sites(phase, atoms)
     volume = atoms * mass * units.AMU_GRAM / density_g_per_cm3 * 1e24
     cell = np.diag(edges) * (volume / np.prod(edges)) ** (1 / 3)
     return structure_at([orm.Kind(name=element, symbols=symbol, mass=mass)], [element] * atoms, cell, fractions @ cell)
+
+
+def nearest_atom_count(element: str, phase: str, atoms: int) -> int:
+    """Return the count nearest to this one that makes a compact cell of the phase."""
+    require_choice("phase", phase, PHASES)
+    if phase == "liquid":
+        return atoms
+    return min(_compact_repeats(_lattice(element, phase)), key=lambda count: (abs(count - atoms), count))
+
+
+def _lattice(element: str, phase: str) -> str:
+    if phase != "solid":
+        return phase
+    lattice = str((reference_states[atomic_numbers[element_and_mass(element)[0]]] or {}).get("symmetry"))
+    if lattice not in _LATTICES:
+        raise FrictionError(f"solid {element} is not fcc, bcc or hcp: name one of them, or give a structure")
+    return lattice
 
 
 def _liquid_sites(atoms: int) -> tuple[np.ndarray, np.ndarray]:
@@ -68,13 +83,20 @@ def _liquid_sites(atoms: int) -> tuple[np.ndarray, np.ndarray]:
     return np.ones(3), points
 
 
-def _crystal_sites(lattice: str, atoms: int) -> tuple[np.ndarray, np.ndarray]:
+def _compact_repeats(lattice: str) -> dict[int, list[tuple[float, tuple[int, ...]]]]:
+    """Return, for each number of atoms, the aspect ratios and repeats of the supercells that have it."""
     edges, basis = _LATTICES[lattice]
     shapes: dict[int, list[tuple[float, tuple[int, ...]]]] = {}
     for repeats in itertools.product(range(1, 21), repeat=3):
         lengths = np.multiply(edges, repeats)
         if lengths.max() <= 2.01 * lengths.min():
             shapes.setdefault(len(basis) * math.prod(repeats), []).append((lengths.max() / lengths.min(), repeats))
+    return shapes
+
+
+def _crystal_sites(lattice: str, atoms: int) -> tuple[np.ndarray, np.ndarray]:
+    edges, basis = _LATTICES[lattice]
+    shapes = _compact_repeats(lattice)
     if atoms not in shapes:
         nearest = sorted(sorted(shapes, key=lambda count: abs(count - atoms))[:2])
         raise FrictionError(f"{atoms} atoms make no compact {lattice} cell: take {nearest[0]} or {nearest[1]}")
@@ -117,7 +139,7 @@ def masses_amu(structure: orm.StructureData) -> np.ndarray:
 
 def mesh_size(structure: orm.StructureData, supercell_angstrom: float) -> np.ndarray:
     """Return the mesh whose Born-von Kármán supercell is at least this wide."""
-    return np.ceil(supercell_angstrom * np.linalg.norm(np.linalg.inv(structure.cell), axis=0) - 1e-6).astype(int)
+    return mesh_for_supercell(np.array(structure.cell), supercell_angstrom)
 
 
 @calcfunction
@@ -129,9 +151,8 @@ def build_cell(element: orm.Str, density_g_per_cm3: orm.Float, atoms: orm.Int, p
 @calcfunction
 def shifted_mesh(structure: orm.StructureData, supercell_angstrom: orm.Float) -> orm.KpointsData:
     """Return a mesh shifted by a quarter step, which cancels the shell effects of a mesh twice as dense."""
-    size = mesh_size(structure, supercell_angstrom.value)
+    points = quarter_shifted(mesh_size(structure, supercell_angstrom.value))
     kpoints = orm.KpointsData()
     kpoints.set_cell_from_structure(structure)
-    points = (np.argwhere(np.ones(size)) + 0.25) / size
-    kpoints.set_kpoints(points - np.round(points), weights=np.full(len(points), 1 / len(points)))
+    kpoints.set_kpoints(points, weights=np.full(len(points), 1 / len(points)))
     return kpoints

@@ -14,7 +14,9 @@ from aiida_friction.forces.pseudo_atom import PseudoAtoms
 from aiida_friction.io.calibrations import Pattern, geometry_digest, hamiltonian_digest
 from aiida_friction.io.save_folder import SaveFolder
 
-_THRESHOLD_RY_PER_ATOM = 1e-7
+# At fifty times this, the factor of liquid Al came out 3.5 % low; the error goes as the root.
+_THRESHOLD_RY_PER_ATOM = 2e-9
+_TIGHTEST_RY = 1e-8
 _USUAL_STEP = 0.01
 # Beyond this the response is no longer linear.
 _LONGEST_STEP = 0.031
@@ -24,7 +26,7 @@ _IN_THE_BACKGROUND = 0.2
 
 def threshold_Ry(atoms: int, step_bohr: float) -> float:
     """Return the `conv_thr` for both runs; the density's error enters the force in first order, like the step."""
-    return _THRESHOLD_RY_PER_ATOM * atoms * (step_bohr / _USUAL_STEP) ** 2
+    return max(_THRESHOLD_RY_PER_ATOM * atoms, _TIGHTEST_RY) * (step_bohr / _USUAL_STEP) ** 2
 
 
 def random_pattern(

@@ -9,6 +9,7 @@ from ase.data import chemical_symbols
 
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.upf import fortran_numbers, upf_section
+from aiida_friction.physics.pseudo_orbitals import lowest_orbitals, screened_potential
 
 _PBE = 11
 _LOCAL_OF_ITS_OWN = 4
@@ -29,6 +30,8 @@ class Psp8:
     potential: np.ndarray
     core_density: np.ndarray | None
     valence_density: np.ndarray
+    #: (n, l, occupation) of the valence shells.
+    shells: list[tuple[int, int, float]]
     #: The generator's input and the authors' notes, with their licence.
     notes: str
 
@@ -75,12 +78,37 @@ def _parse(text: str) -> Psp8:
         potential=potential,
         core_density=core_density,
         valence_density=valence_density,
+        shells=_valence_shells(notes),
         notes=re.sub(r"</?\w+>|[<>&]", "", notes).strip(),
     )
 
 
+def _valence_shells(notes: str) -> list[tuple[int, int, float]]:
+    rows = [line.split() for line in notes.splitlines() if line.strip() and not line.lstrip().startswith(("#", "<"))]
+    core, valence = int(rows[0][2]), int(rows[0][3])
+    return [(int(row[0]), int(row[1]), float(row[2])) for row in rows[1 + core : 1 + core + valence]]
+
+
 def _leading(lines: Iterator[str], count: int) -> np.ndarray:
     return fortran_numbers(" ".join(next(lines).split()[:count]))
+
+
+def _orbital_sections(pseudo: Psp8, radii: np.ndarray, ionic: np.ndarray) -> list[str]:
+    """Return the atom's orbitals, which psp8 lacks; from random states pw.x takes a fifth longer."""
+    beyond = len(radii) - len(pseudo.radii)
+    valence = np.pad(pseudo.valence_density, (0, beyond))
+    core = 0 * radii if pseudo.core_density is None else np.pad(pseudo.core_density, (0, beyond))
+    potential = screened_potential(radii, ionic, valence, core)
+    projectors = np.pad(pseudo.projectors, ((0, 0), (0, beyond)))
+    sections = []
+    for index, (principal, momentum, occupation) in enumerate(pseudo.shells, 1):
+        own = np.array(pseudo.momenta) == momentum
+        rank = sum(n <= principal and other == momentum for n, other, _ in pseudo.shells)
+        orbital = lowest_orbitals(radii, potential, momentum, projectors[own], pseudo.energies[own], rank)[-1]
+        attributes = f'index="{index}" label="{principal}{"SPDF"[momentum]}" l="{momentum}" occupation="{occupation}"'
+        # Few digits keep the checksum the same on every machine.
+        sections.append(upf_section(f"PP_CHI.{index}", orbital.round(4) + 0.0, attributes))
+    return sections
 
 
 def to_upf(pseudo: Psp8, cutoff_Ry: float) -> str:
@@ -103,12 +131,14 @@ def to_upf(pseudo: Psp8, cutoff_Ry: float) -> str:
         )
         for index, (momentum, function) in enumerate(zip(pseudo.momenta, pseudo.projectors, strict=True), 1)
     ]
+    potential = np.concatenate([pseudo.potential, -pseudo.valence / beyond])
+    orbitals = _orbital_sections(pseudo, radii, potential)
     core = [] if pseudo.core_density is None else [upf_section("PP_NLCC", padded(pseudo.core_density))]
     header = f"""<PP_HEADER generated="ONCVPSP, converted from psp8 by aiida-friction" element="{pseudo.element}"
  pseudo_type="NC" relativistic="scalar" is_ultrasoft="F" is_paw="F" is_coulomb="F" has_so="F" has_wfc="F"
  has_gipaw="F" core_correction="{"T" if core else "F"}" functional="PBE" z_valence="{pseudo.valence}"
  wfc_cutoff="{cutoff_Ry}" rho_cutoff="{4 * cutoff_Ry}" l_max="{max(pseudo.momenta)}" l_local="-1"
- mesh_size="{len(radii)}" number_of_wfc="0" number_of_proj="{len(projectors)}"/>"""
+ mesh_size="{len(radii)}" number_of_wfc="{len(orbitals)}" number_of_proj="{len(projectors)}"/>"""
     sections = [
         '<UPF version="2.0.1">',
         f"<PP_INFO>\n{pseudo.notes}\n</PP_INFO>",
@@ -117,12 +147,14 @@ def to_upf(pseudo: Psp8, cutoff_Ry: float) -> str:
         upf_section("PP_R", radii),
         upf_section("PP_RAB", np.full(len(radii), step)),
         "</PP_MESH>",
-        upf_section("PP_LOCAL", 2 * np.concatenate([pseudo.potential, -pseudo.valence / beyond])),
+        upf_section("PP_LOCAL", 2 * potential),
         "<PP_NONLOCAL>",
         *projectors,
         upf_section("PP_DIJ", np.diag(2 * pseudo.energies).ravel()),
         "</PP_NONLOCAL>",
-        "<PP_PSWFC>\n</PP_PSWFC>",
+        "<PP_PSWFC>",
+        *orbitals,
+        "</PP_PSWFC>",
         *core,
         upf_section("PP_RHOATOM", 4 * np.pi * radii**2 * padded(pseudo.valence_density)),
         "</UPF>\n",

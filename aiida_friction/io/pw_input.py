@@ -7,7 +7,6 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.namelists import read_namelists, write_namelist
@@ -60,13 +59,16 @@ class PwInput:
         places = [self.folder / os.environ.get("ESPRESSO_TMPDIR", "").strip() / name, self.folder / name]
         return next((place for place in places if place.is_dir()), places[0])
 
-    def require_describes(self, run: SaveFolder) -> None:
-        """Refuse unless the input has the run's Hamiltonian, basis, occupations, atoms and k-points."""
+    def require_describes(self, run: SaveFolder, any_kpoints: bool = False) -> None:
+        """Refuse unless the input has the run's Hamiltonian, basis, occupations, atoms and k-points.
+
+        With `any_kpoints`, the input of an scf also describes the nscf run that has overwritten it.
+        """
         if run in self._records:
             return
         record = read_record(run.path / XML_NAME)
         try:
-            found = list(differences(self.namelists, self.cards, run, record))
+            found = list(differences(self.namelists, self.cards, run, record, any_kpoints))
         except FrictionError:
             raise
         except (ValueError, TypeError, LookupError, ArithmeticError) as error:
@@ -80,14 +82,22 @@ class PwInput:
             warn(f"pw.x does not record {', '.join(keys)}: make sure that {self.name} has the values of the run")
         self._records[run] = record
 
-    def rewritten(self, changes: Mapping[str, Mapping[str, Any]], run: SaveFolder, positions: Any) -> str:
+    def rewritten(
+        self, changes: Mapping[str, Mapping[str, Any]], run: SaveFolder, positions: Any, kpoints: Any = None
+    ) -> str:
         """Return the input of the run with changed keywords (None drops one) and with these positions in bohr.
 
-        The cell, species, k-points, bands, grids and functional are those in the run's XML file.
+        The cell, species, k-points, bands, grids and functional are those in the run's XML file, unless other
+        `kpoints` are given, in crystal axes and of equal weight.
         """
         self.require_describes(run)
         record = self._records[run]
-        _require_whole_zone(run)
+        if kpoints is None and run.reduced_by_symmetry:
+            # Without that symmetry they would give another density, and no error.
+            raise FrictionError(
+                f"the k-points in {run.path} are reduced by a symmetry that moving an atom breaks: "
+                "rerun pw.x with nosym = .true."
+            )
         system = {key: value for key, value in self.namelists["system"].items() if key.split("(")[0] not in _GEOMETRY}
         system |= {"ibrav": 0, "nat": len(run.species), "ntyp": len(run.pseudo_files), **record.grids}
         system |= {"nbnd": run.eigenvalues.shape[1], "input_dft": run.functional}
@@ -99,7 +109,8 @@ class PwInput:
         )
         atoms = (f"{label} {_row(position)}" for label, position in zip(run.species, positions, strict=True))
         blocks += ["ATOMIC_SPECIES", *species, "CELL_PARAMETERS bohr", *map(_row, run.cell)]
-        blocks += ["ATOMIC_POSITIONS bohr", *atoms, _kpoints_card(run, record)]
+        blocks += ["ATOMIC_POSITIONS bohr", *atoms]
+        blocks += [_kpoints_card(run, record) if kpoints is None else _listed(kpoints, np.ones(len(kpoints)))]
         blocks += [self.cards[name] for name in _KEPT_CARDS if name in self.cards]
         return "\n".join([*blocks, ""])
 
@@ -117,17 +128,8 @@ def _kpoints_card(run: SaveFolder, record: PwRecord) -> str:
         return "K_POINTS gamma"
     if record.mesh and record.keywords["occupations"].startswith("tetrahedra"):  # They need the mesh itself.
         return f"K_POINTS automatic\n{' '.join(map(str, record.mesh))}"
-    points = np.column_stack([run.crystal_kpoints, run.weights])[_one_spin(run)]
-    return "\n".join(["K_POINTS crystal", str(len(points)), *map(_row, points)])
+    return _listed(run.crystal_kpoints[_one_spin(run)], run.weights[_one_spin(run)])
 
 
-def _require_whole_zone(run: SaveFolder) -> None:
-    """Refuse k-points that only symmetry makes whole: without it they would give another density, and no error."""
-    kpoints = run.crystal_kpoints[_one_spin(run)]
-    # A tiny negative number would wrap to 1, which the tree refuses.
-    present = cKDTree(np.vstack([kpoints, -kpoints]) % 1 % 1, boxsize=1)
-    if any(present.query(kpoints @ rotation.T)[0].max() > 1e-6 for rotation in run.rotations):
-        raise FrictionError(
-            f"the k-points in {run.path} are reduced by a symmetry that moving an atom breaks: "
-            "rerun pw.x with nosym = .true."
-        )
+def _listed(kpoints: np.ndarray, weights: np.ndarray) -> str:
+    return "\n".join(["K_POINTS crystal", str(len(kpoints)), *map(_row, np.column_stack([kpoints, weights]))])

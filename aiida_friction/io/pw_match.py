@@ -15,7 +15,6 @@ from aiida_friction.io.pw_cell import read_cell, read_sites
 from aiida_friction.io.pw_record import DERIVED_KEYWORDS, KEYWORDS, Hubbard, PwRecord, hubbard_parameters
 from aiida_friction.io.save_folder import SaveFolder
 from aiida_friction.io.text import warn
-from aiida_friction.io.upf import Pseudopotential
 from aiida_friction.physics.exchange_correlation import functional_name
 
 Namelists = Mapping[str, Mapping[str, Any]]
@@ -43,7 +42,9 @@ _UNRECORDED = re.compile(
 )
 
 
-def differences(namelists: Namelists, cards: Cards, run: SaveFolder, record: PwRecord) -> Iterator[str]:
+def differences(
+    namelists: Namelists, cards: Cards, run: SaveFolder, record: PwRecord, any_kpoints: bool = False
+) -> Iterator[str]:
     """Yield how the input differs from the run in its Hamiltonian, basis, occupations or k-points."""
     system = namelists.get("system", {})
     yield from _keywords(namelists, record)
@@ -53,7 +54,8 @@ def differences(namelists: Namelists, cards: Cards, run: SaveFolder, record: PwR
     if not system.get("space_group"):
         cell, alat = read_cell(system, cards)
         yield from _structure(namelists, cards, cell, alat, run)
-        yield from _kpoints(cards, cell, alat, record)
+        if not (any_kpoints and run.calculation == "nscf"):
+            yield from _kpoints(cards, cell, alat, record)
 
 
 def unrecorded_keywords(namelists: Namelists) -> list[str]:
@@ -125,7 +127,7 @@ def _functional(system: Mapping[str, Any], run: SaveFolder, record: PwRecord) ->
             yield f"input_dft is {_shown(stated)} but the functional was {run.functional}"
         return
     for pseudo in run.pseudos.values():
-        own = _known_functional(_functional_of(pseudo))
+        own = _known_functional(pseudo.functional)
         if own and own not in ran:
             yield f"input_dft is not set, which means the {own} of {pseudo.name}, but was {run.functional}"
 
@@ -135,14 +137,6 @@ def _known_functional(name: str) -> str | None:
         return functional_name(name)
     except FrictionError:
         return None
-
-
-def _functional_of(pseudo: Pseudopotential) -> str:
-    if stated := pseudo.text.attributes("PP_HEADER").get("functional"):
-        return stated
-    # UPF 1 has it in the first 20 characters of the header's fifth line.
-    lines = pseudo.text.body("PP_HEADER").lstrip(" ").strip("\r\n").splitlines()
-    return lines[4][:21] if len(lines) > 4 else ""
 
 
 def _hubbard(system: Mapping[str, Any], cards: Cards, record: PwRecord) -> Iterator[str]:

@@ -73,7 +73,8 @@ class Pseudopotential:
         """The functional as the file spells it."""
         if header := self.text.attributes("PP_HEADER"):
             return header.get("functional", "")
-        return _header_lines(self.text)[4].strip()[:20].strip()
+        # UPF 1 has it in 20 characters after one blank, and a comment after those.
+        return _header_lines(self.text)[4][:21].strip()
 
     @property
     def cutoffs_Ry(self) -> tuple[float | None, float | None]:

@@ -13,9 +13,10 @@ import numpy as np
 
 from aiida_friction.physics.electron_gas import transition_weights
 
-# If the exact force has the share ρ that no multiple of the model explains, the cross terms of n displacements make
-# the ratio scatter by this times √(ρ/n). Independent Gaussian elements would give at most 2√2.
-_SCATTER = 1.5
+# The cross terms of n displacements make one ratio scatter by √((a² ρ + b² ln² factor)/n), where ρ is the share of
+# the exact force that no multiple of the model explains. a and b are from the scatter in liquid Al, Cu and H.
+_SCATTER_FROM_REST = 0.8
+_SCATTER_FROM_FACTOR = 1.2
 # That prediction counts as this many observed deviations, since a few patterns can agree by chance.
 _PRIOR_PATTERNS = 3
 
@@ -95,6 +96,6 @@ def _ratio(pattern: PatternResponse, counts: np.ndarray, potential: float, tempe
     # Few transitions add the noise of single elements, and hide some of the rest.
     pair_shares = weights * np.abs(model) ** 2 / strengths[:, None]
     inverse_pairs = (pair_shares**2).sum(axis=1)
-    from_signs = _SCATTER**2 * unexplained / (3 * counts)
+    from_signs = (_SCATTER_FROM_REST**2 * unexplained + (_SCATTER_FROM_FACTOR * np.log(values)) ** 2) / (3 * counts)
     from_pairs = inverse_pairs * (2 * unexplained / shares + inverse_pairs)
     return _Ratio(values, strengths * shares, from_signs + from_pairs + 1e-12, np.sqrt(2) * unexplained * (1 - shares))

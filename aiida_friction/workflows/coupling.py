@@ -8,7 +8,7 @@ from aiida import orm
 from aiida.engine import ExitCode, if_, while_
 
 from aiida_friction.calculations.averages import average_snapshots
-from aiida_friction.calculations.structures import PHASES, build_cell, make_cell
+from aiida_friction.calculations.structures import PHASES, build_cell, make_cell, nearest_atom_count
 from aiida_friction.calculations.trajectories import frame_structure, select_snapshots
 from aiida_friction.errors import FrictionError
 from aiida_friction.settings import CALIBRATED, SELF_CONSISTENT, require_choice
@@ -175,7 +175,11 @@ class CouplingWorkChain(_common.ParentWorkChain):
             "te_eV": te_eV,
             "ti_eV": ti_eV,
         }
+        # A count that the user has not chosen is fitted to the lattice.
+        free_count = element is not None and atoms is None and "atoms" not in (overrides or {})
         given["atoms"] = values["atoms"] if element and atoms is None else atoms
+        if free_count:
+            given["atoms"] = nearest_atom_count(str(element), phase, values["atoms"])
         inputs: dict[str, Any] = {
             name: orm.to_aiida_type(float(value) if name.endswith(("_eV", "_cm3")) else value)
             for name, value in given.items()
@@ -184,8 +188,8 @@ class CouplingWorkChain(_common.ParentWorkChain):
         sources = {"structure": structure, "trajectory": trajectory, "snapshots": snapshots}
         inputs |= {name: value for name, value in sources.items() if value is not None}
         chosen = Protocol(example_structure(inputs), protocol, overrides, pseudos, options)
-        if element and atoms is None and chosen.atoms != values["atoms"]:
-            inputs["atoms"] = orm.Int(chosen.atoms)
+        if free_count and chosen.atoms != values["atoms"]:
+            inputs["atoms"] = orm.Int(nearest_atom_count(str(element), phase, chosen.atoms))
             chosen = Protocol(example_structure(inputs), protocol, overrides, pseudos, options)
         if needs_md(inputs):
             inputs["md"] = chosen.md_inputs(pw_code)

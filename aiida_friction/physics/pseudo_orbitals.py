@@ -1,0 +1,34 @@
+"""The orbitals of a free norm-conserving pseudo-atom, accurate enough for pw.x to start from."""
+
+import numpy as np
+import scipy.linalg
+from scipy.integrate import cumulative_trapezoid
+
+from aiida_friction.physics.exchange_correlation import derivatives
+
+_STRIDE = 4
+
+
+def screened_potential(radii: np.ndarray, ionic: np.ndarray, valence: np.ndarray, core: np.ndarray) -> np.ndarray:
+    """Return the local Kohn-Sham potential of spherical densities, in the LDA."""
+    enclosed = cumulative_trapezoid(4 * np.pi * radii**2 * valence, radii, initial=0)
+    inner_shells = cumulative_trapezoid(4 * np.pi * radii * valence, radii, initial=0)
+    hartree = enclosed / np.maximum(radii, 1e-10) + inner_shells[-1] - inner_shells
+    exchange_correlation = derivatives("PW", (valence + core)[None], np.zeros((1, 1, len(radii))))[0][0]
+    return ionic + hartree + exchange_correlation
+
+
+def lowest_orbitals(
+    radii: np.ndarray, potential: np.ndarray, momentum: int, projectors: np.ndarray, energies: np.ndarray, count: int
+) -> np.ndarray:
+    """Return r ψ(r) of the lowest states of one angular momentum, on a linear mesh from zero with a wall at its end."""
+    coarse = np.s_[_STRIDE::_STRIDE]
+    points, step = radii[coarse], radii[_STRIDE]
+    second_derivative = (np.eye(len(points), k=1) - 2 * np.eye(len(points)) + np.eye(len(points), k=-1)) / step**2
+    local = potential[coarse] + momentum * (momentum + 1) / (2 * points**2)
+    nonlocal_part = (projectors[:, coarse].T * energies) @ projectors[:, coarse] * step
+    hamiltonian = -second_derivative / 2 + np.diag(local) + nonlocal_part
+    orbitals = scipy.linalg.eigh(hamiltonian, subset_by_index=(0, count - 1))[1].T / np.sqrt(step)
+    # An eigenvector's sign may differ between machines.
+    orbitals *= np.sign(orbitals @ points)[:, None]
+    return np.array([np.interp(radii, [0, *points], [0, *orbital]) for orbital in orbitals])

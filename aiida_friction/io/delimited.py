@@ -1,8 +1,10 @@
 """The rows of a table in text: CSV as any spreadsheet saves it, or columns as papers publish them."""
 
 import csv
+import itertools
 import math
 import re
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from aiida_friction.errors import FrictionError
@@ -11,6 +13,9 @@ from aiida_friction.io.text import excerpt
 
 _SEPARATORS = ",;\t|"
 _COMMENT_MARKS = "#%!"
+# A spreadsheet's error, such as #DIV/0!, starts no comment.
+_COMMENT = re.compile(rf'[ \t"]*+(?!#(DIV/0|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!))[{_COMMENT_MARKS}]')
+_OPEN_QUOTE = re.compile(rf'(^|[{_SEPARATORS}])"[^"]*+$')
 _HEADER_SEARCH_LINES = 2000
 _BRACKETED = r"\((?:[^()]|\([^()]*+\))*+\)|\[[^\[\]]*+\]"
 # Between spaces, a heading is a word with the brackets that follow it.
@@ -44,13 +49,36 @@ def read_delimited(text: str, needed: str, origin: object) -> TextTable | None:
         return None
     table = TextTable({}, lines[: header.lines.start], dict(filter(None, header.columns)))
     repeats = {lines[index].strip() for index in header.lines}
-    for number, line in enumerate(lines[header.lines.stop :], header.lines.stop + 1):
+    numbers: dict[str, str] = {}
+    for number, line in _records(lines, header.lines.stop):
         place = f"line {number} of {origin}"
-        if line.lstrip(' \t"')[:1] in tuple(_COMMENT_MARKS):
+        if _COMMENT.match(line):
             table.comments.append(line)
-        elif line.strip() not in repeats and (row := _row(line, header, place)):
-            table.rows[place] = row
+        elif line.strip() not in repeats and (cells := _row(line, header, place)):
+            table.rows[place] = {column.name: _value(column, cell, place) for column, cell in cells.items()}
+            numbers |= {cell: place for column, cell in cells.items() if column.name not in TEXT_COLUMNS}
+    _require_one_decimal_mark(numbers)
     return table
+
+
+def _records(lines: list[str], start: int) -> Iterator[tuple[int, str]]:
+    """Yield the lines with their numbers; those of a quoted cell with line breaks come as one."""
+    numbered = enumerate(lines[start:], start + 1)
+    for number, line in numbered:
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line.replace('""', "")) and not _COMMENT.match(line):
+            closing = next(
+                (count for count, text in enumerate(lines[number : number + 50], 1) if text.count('"') % 2), 0
+            )
+            line = " ".join([line, *(text for _, text in itertools.islice(numbered, closing))])
+        yield number, line
+
+
+def _require_one_decimal_mark(numbers: dict[str, str]) -> None:
+    """Refuse 1.000 among numbers with decimal commas. `numbers` has the place of each cell."""
+    if any("," in cell for cell in numbers):
+        for cell, place in numbers.items():
+            if re.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d{3}", cell):
+                raise FrictionError(f"{place}: the point in {cell!r} may mark thousands: use one decimal mark alone")
 
 
 def _header_at(lines: list[str], index: int, needed: str, origin: object) -> _Header | None:
@@ -94,7 +122,7 @@ def _cells(line: str, separator: str) -> list[str]:
         return [line]
 
 
-def _row(line: str, header: _Header, place: str) -> dict[str, Any] | None:
+def _row(line: str, header: _Header, place: str) -> dict[Column, str] | None:
     columns, cells = header.columns, _cells(line, header.separator)
     is_rule = set(line) <= set("-=:| \t")
     if is_rule or not any(cells) or [cell.lower() for cell in cells] == [text.lower() for text in header.headings]:
@@ -107,7 +135,7 @@ def _row(line: str, header: _Header, place: str) -> dict[str, Any] | None:
     needed = max(index for index, column in enumerate(columns) if column) + 1
     if any(cells[len(columns) :]) or len(cells) < needed:
         raise FrictionError(f"{place} has {len(cells)} cells for {len(columns)} columns: check its separators")
-    return {column.name: _value(column, cell, place) for column, cell in zip(columns, cells, strict=False) if column}
+    return {column: cell for column, cell in zip(columns, cells, strict=False) if column}
 
 
 def _value(column: Column, cell: str, place: str) -> Any:

@@ -1,11 +1,12 @@
 """The rows of a JSON table, with each value of the type that its key means."""
 
 import json
+import math
 from typing import Any
 
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.delimited import read_number
-from aiida_friction.io.table_columns import COLUMNS, TEXT_COLUMNS
+from aiida_friction.io.table_columns import COLUMNS, COUPLING, TEXT_COLUMNS
 from aiida_friction.io.text import excerpt
 
 
@@ -33,7 +34,9 @@ def _typed(key: str, value: Any, place: str) -> Any:
     def refusal(cure: str) -> FrictionError:
         return FrictionError(f"{place}: {key} is {excerpt(value)}: write {cure}")
 
-    if value is None:
+    # Python writes NaN for a value that is missing.
+    is_missing = isinstance(value, float) and math.isnan(value) and key not in ("te_eV", COUPLING)
+    if value is None or (is_missing and key in COLUMNS):
         return None
     if key in ("flags", "warnings"):
         if isinstance(value, str):

@@ -23,7 +23,7 @@ def read_namelists(text: str) -> tuple[dict[str, dict[str, Any]], str]:
     around, position = [], 0
     # pw.x passes over any text between namelists, on which the parser would stumble.
     while start := _START.search(text, position):
-        name, body = start[1].lower(), _BODY.match(text, start.end())
+        name, body = start[1][:63].lower(), _BODY.match(text, start.end())
         if body is None:
             raise ValueError(f"&{name} has an open quote or does not end with /")
         # pw.x reads the first of a name.
@@ -61,7 +61,7 @@ def _elements(
     elif isinstance(value, str | int | float):
         yield f"{key}({','.join(map(str, indices))})" if indices else key, value
     elif value is not None:
-        raise ValueError(f"{key} is neither a number, a logical nor a text")
+        raise ValueError("a value is neither a number, a logical nor a text")
 
 
 def write_namelist(name: str, keywords: Mapping[str, Any]) -> str:

@@ -15,7 +15,7 @@ from aiida_friction.io.pw_cards import split_cards
 from aiida_friction.io.pw_match import differences, unrecorded_keywords
 from aiida_friction.io.pw_record import PwRecord, read_record
 from aiida_friction.io.save_folder import XML_NAME, SaveFolder
-from aiida_friction.io.text import read_text, warn
+from aiida_friction.io.text import brief, read_text, warn
 
 # The run's own cell, atoms and k-points take the place of these.
 _GEOMETRY = (
@@ -44,7 +44,7 @@ class PwInput:
             namelists, rest = read_namelists(text)
             cards = split_cards(rest)
         except ValueError as error:
-            raise FrictionError(f"cannot read {path} ({error}): give the input file as pw.x ran it") from error
+            raise _unreadable(path, error) from error
         if not (cards and "system" in namelists):
             raise FrictionError(f"{path} is no pw.x input: give the input file of the nscf run")
         return cls(namelists, cards, Path(path).parent, str(path))
@@ -70,7 +70,7 @@ class PwInput:
         except FrictionError:
             raise
         except (ValueError, TypeError, LookupError, ArithmeticError) as error:
-            raise FrictionError(f"cannot read {self.name} ({error}): give the input file as pw.x ran it") from error
+            raise _unreadable(self.name, error) from error
         if found:
             raise FrictionError(
                 f"{self.name} does not describe the run in {run.path} ({'; '.join(found[:3])}): "
@@ -102,6 +102,10 @@ class PwInput:
         blocks += ["ATOMIC_POSITIONS bohr", *atoms, _kpoints_card(run, record)]
         blocks += [self.cards[name] for name in _KEPT_CARDS if name in self.cards]
         return "\n".join([*blocks, ""])
+
+
+def _unreadable(name: object, error: Exception) -> FrictionError:
+    return FrictionError(f"cannot read {name} ({brief(error)}): give the input file as pw.x ran it")
 
 
 def _row(numbers: Any) -> str:

@@ -1,5 +1,6 @@
 """What the XML file of a pw.x run records of its input, in the terms of an input file."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -144,7 +145,7 @@ def _record(root: ElementTree.Element) -> PwRecord:
         for axis in (1, 2, 3)
     }
     return PwRecord(
-        keywords=_keywords(given),
+        keywords=_keywords(given, _version(root)),
         functional=given.findtext("dft/functional", "").strip(),
         grids=grids,
         gamma_only=root.findtext("output/basis_set/gamma_only", "").strip() == "true",
@@ -164,8 +165,15 @@ def _numbers(parent: ElementTree.Element, path: str) -> np.ndarray:
     return fortran_numbers(parent.findtext(path, ""))
 
 
-def _keywords(given: ElementTree.Element) -> dict[str, Any]:
+def _version(root: ElementTree.Element) -> tuple[int, ...]:
+    stated = root.findall("general_info/creator")[0].attrib["VERSION"]
+    return tuple(int(number) for number in re.findall(r"\d+", stated)[:2])
+
+
+def _keywords(given: ElementTree.Element, version: tuple[int, ...]) -> dict[str, Any]:
     values = {key: _value(given, keyword) for key, keyword in KEYWORDS.items()}
+    if version < (6, 5):  # These write it in Ry.
+        values["degauss"] /= _RYDBERGS_PER_HARTREE
     potential = given.findtext(DERIVED_KEYWORDS["tefield"].path, "").strip()
     values["tefield"], values["lelfield"] = potential == "sawtooth_potential", potential == "homogenous_field"
     values["nspin"] = 2 if given.findtext(DERIVED_KEYWORDS["nspin"].path, "").strip() == "true" else 1
@@ -189,9 +197,8 @@ def _value(given: ElementTree.Element, keyword: Keyword) -> Any:
 
 
 def _hubbard(root: ElementTree.Element) -> Hubbard:
-    version = root.findall("general_info/creator")[0].get("VERSION", "")
     # The XML has eV until the HUBBARD card came with 7.1.
-    unit_eV = HARTREE_EV if version >= "7.1" else 1.0
+    unit_eV = HARTREE_EV if _version(root) >= (7, 1) else 1.0
     parameters = set()
     for tag, letter in _HUBBARD_TAGS.items():
         for element in root.findall(f"input/dft/dftU/Hubbard_{tag}"):

@@ -8,11 +8,10 @@ from typing import Any
 import yaml
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.text import plain_key, read_text
+from aiida_friction.io.text import brief, plain_key, read_text
 from aiida_friction.settings import require_choice
 
 _MAX_BYTES = 1_000_000
-_LONGEST_PROBLEM = 120
 
 
 class _Loader(yaml.SafeLoader):
@@ -46,7 +45,7 @@ def parse_yaml(text: str, origin: object) -> Any:
         # The last three come from a text that looks like a date or a number, or is tagged as one, and is none.
         mark = getattr(error, "problem_mark", None)
         place = f"line {mark.line + 1} of {origin}" if mark else origin
-        problem = " ".join(str(getattr(error, "problem", None) or "not YAML").split())[:_LONGEST_PROBLEM]
+        problem = brief(getattr(error, "problem", None) or "not YAML")
         raise FrictionError(f"cannot read {place} ({problem}): write `key: value`") from error
 
 
@@ -56,5 +55,5 @@ def read_settings(path: str | Path, keys: Sequence[str]) -> dict[str, Any]:
     if not isinstance(values, dict):
         raise FrictionError(f"{path} holds no settings: write one `key: value` on each line")
     for key in values:
-        require_choice("key", plain_key(key)[:_LONGEST_PROBLEM], list(keys))
+        require_choice("key", brief(plain_key(key)), list(keys))
     return {plain_key(key): value for key, value in values.items()}

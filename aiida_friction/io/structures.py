@@ -14,11 +14,10 @@ from aiida_friction.io.cell_checks import density_drift, require_sense
 from aiida_friction.io.formats import cif, lammps, pw, vasp, xyz
 from aiida_friction.io.formats.frame import CutShortError, Frame, Lines
 from aiida_friction.io.naming import AtomNamer
-from aiida_friction.io.text import read_text, warn
+from aiida_friction.io.text import brief, read_text, warn
 
 MAX_TRAJECTORY_BYTES = 1_000_000_000
 _SNIFFED_CHARACTERS = 100_000
-_LONGEST_REASON = 120
 
 
 class _Format(NamedTuple):
@@ -87,7 +86,7 @@ def _parse(kind: _Format, lines: Lines, path: str | Path) -> tuple[list[Frame], 
         ends_within_a_line = lines.exhausted and not lines.text.endswith("\n")
         if frames and (isinstance(error, CutShortError) or ends_within_a_line):
             return frames, False
-        reason = " ".join((str(error) if isinstance(error, ValueError) else repr(error)).split())[:_LONGEST_REASON]
+        reason = brief(error if isinstance(error, ValueError) else repr(error))
         place = f" up to line {lines.count_read}" if lines.count_read else ""
         raise FrictionError(
             f"cannot read {path}{place} as {kind.name} ({reason}): mend that, or check that the file is whole"

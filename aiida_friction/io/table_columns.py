@@ -38,7 +38,7 @@ QUANTITIES = {
     "density_g_per_cm3": Quantity("g/cm3", r"rho|ρ|(mass)?density"),
     "ion_density_per_m3": Quantity("1/m3", r"n(i|ion)|iondensity"),
 }
-_OWN = {name.lower(): name for name in COLUMNS}
+_OWN = {name.lower().replace("_", ""): name for name in COLUMNS}
 _NAME_AND_UNIT = re.compile(r"([^(\[/,]*?)(?:\s*[(\[/,]|\sin\s|\s(?=\d)|$)(.*)", re.DOTALL)
 
 
@@ -63,7 +63,7 @@ def quantity_and_unit(heading: str) -> tuple[str | None, str]:
 
 def columns_of(headings: Sequence[str], needed: str, origin: object) -> list[Column | None] | None:
     """Return what each heading means, or None if they are not a header with the needed column and its unit."""
-    own = [_OWN.get(plain_key(heading)) for heading in headings]
+    own = [_OWN.get(plain_key(heading).replace("_", "")) for heading in headings]
     taken = {"te_eV" if name == "te_K" else name for name in own}
     others = [(None, "") if name else quantity_and_unit(heading) for name, heading in zip(own, headings, strict=True)]
     others = [(name, unit) if unit and name not in taken else (None, "") for name, unit in others]

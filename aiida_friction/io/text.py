@@ -98,6 +98,11 @@ def excerpt(value: object) -> str:
     return spelled if len(spelled) <= _EXCERPT_LENGTH else f"{spelled[:_EXCERPT_LENGTH]}…"
 
 
+def brief(reason: object) -> str:
+    """Return what another parser has said, which may quote its input, in one short line."""
+    return " ".join(str(reason).split())[: 2 * _EXCERPT_LENGTH]
+
+
 def plain_key(key: object) -> str:
     """Return a key or a column's name in lower case, with underscores for spaces and hyphens."""
     return re.sub(r"[\s-]+", "_", str(key).strip().lower())

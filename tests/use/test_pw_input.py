@@ -194,6 +194,15 @@ def test_hubbard_u_is_kept_and_compared(tmp_path, pseudo_dir):
             saved(tmp_path, card.replace(old, new)).require_describes(run)
 
 
+def test_versions_before_6_5_record_the_smearing_in_rydbergs(plain_run, tmp_path):
+    xml = shutil.copytree(plain_run.path, tmp_path / "al.save") / XML_NAME
+    xml.write_text(re.sub(r'(NAME="PWSCF" VERSION=)"[^"]*"', r'\1"6.4.1"', xml.read_text()))
+    old_run = read_save_folder(xml)
+    saved(tmp_path, edited(system="degauss = 0.035")).require_describes(old_run)
+    with pytest.raises(FrictionError, match="degauss"):
+        saved(tmp_path, INPUT).require_describes(old_run)
+
+
 def test_kpoints_that_symmetry_has_reduced_are_never_used_without_it(tmp_path):
     text = edited(kpoints="K_POINTS automatic\n3 3 3 0 0 0\n", system="nosym = .false.")
     template, run = ran(tmp_path, text.replace("0.43 0.52 0.58", "0.5 0.5 0.5"))

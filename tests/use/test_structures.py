@@ -118,12 +118,14 @@ def test_the_output_of_a_run_whose_cell_changes(tmp_path, pseudo_dir):
     pseudos = {"Al": pseudo_dir / "Al.pz-vbc.UPF"}
     run_pw(tmp_path, *rattled_cell(2, shear=0.1), pseudos=pseudos, kpoints="gamma", masses={"Al": 25.987})
     text = (tmp_path / "scf.in").read_text().replace("'scf'", "'vc-md', nstep=3")
-    (tmp_path / "md.in").write_text(text.replace("ATOMIC_SPECIES", "&ions /\n&cell /\nATOMIC_SPECIES"))
+    (tmp_path / "md.in").write_text(
+        text.replace("ATOMIC_SPECIES", "&ions /\n&cell cell_dynamics='w' /\nATOMIC_SPECIES")
+    )
     output = run_input(tmp_path, "md")
-    volumes = [float(word) * BOHR**3 for word in re.findall(r"unit-cell volume\s*=\s*(\S+)", output)]
+    volumes = [float(word) * BOHR**3 for word in re.findall(r"unit-cell volume\s*=\s*(\S+) a\.u\.", output)]
     frames = read_frames(tmp_path / "md.out")
-    assert [frame.get_volume() for frame in frames] == pytest.approx(volumes[:3], rel=1e-5)
-    assert volumes[2] != pytest.approx(volumes[0], rel=1e-4)
+    assert [frame.get_volume() for frame in frames[1:]] == pytest.approx(volumes[:2], rel=1e-6)
+    assert frames[2].get_volume() != pytest.approx(frames[0].get_volume(), rel=1e-4)
     assert (frames[-1].get_chemical_formula(), frames[-1].get_masses().tolist()) == ("Al2", [25.987] * 2)
 
 

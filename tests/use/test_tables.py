@@ -84,6 +84,11 @@ def test_other_ways_to_state_units(tmp_path, header):
     assert (row["te_eV"] * EV_KELVIN, row["coupling_W_per_m3K"]) == pytest.approx((1000, 5e17))
 
 
+def test_a_note_may_have_line_breaks(tmp_path):
+    (tmp_path / "G.csv").write_text('note,te_K,coupling_W_per_m3K\n"from\nfigure 2",1000,5e17\n5" wafer,2000,6e17\n')
+    assert [row["te_K"] for row in read_table(tmp_path / "G.csv")] == [1000, 2000]
+
+
 def test_only_a_unit_of_the_right_kind_converts():
     assert conversion("eV/(ps Å^3 K)", "W/m3/K") == pytest.approx(1.602176634e23)
     assert conversion("2.5 x 10^-3 kg m^-3", "g/cm3") == pytest.approx(2.5e-6)
@@ -104,6 +109,8 @@ def test_only_a_unit_of_the_right_kind_converts():
         ("T_e (104 K),G (W/m3/K)\n1,5e17", "unit of 'T_e"),
         ("T_e (K)\tG (W/m3/K)\n1000\t5e17\t6e17", "3 cells for 2 columns"),
         ("T_e (K)\tC_e (J/m3/K)\n1000\t1e5", "--heat-capacity"),
+        ("te_K;coupling_W_per_m3K\n1.000;5,5e17\n30.000;6e17", "line 2 .* thousands"),
+        ("te_K,coupling_W_per_m3K\n#DIV/0!,5e17\n2000,6e17", "line 2 .*DIV"),
         ("1000 5e17\n2000 6e17", "no header"),
     ],
 )
@@ -167,10 +174,15 @@ def test_an_odd_json_value_is_refused_by_its_row_and_key(tmp_path, key, value):
 
 
 def test_json_values_are_read_as_meant(run, tmp_path):
-    odd = {"te_eV": "1.5", "format_version": "1", "flags": "a b", "pw_version": 6.7, "bands": [3]}
+    odd = {"te_eV": "1.5", "format_version": "1", "flags": "a b", "pw_version": 6.7, "bands": [3], "ti_eV": np.nan}
     first, second, _ = sweep()
     path = saved(tmp_path / "a.json", [first | odd, second | {"pw_version": "7.2"}])
-    assert [read_table(path)[0][key] for key in ("te_eV", "format_version", "flags")] == [1.5, 1, ["a", "b"]]
+    assert [read_table(path)[0][key] for key in ("te_eV", "format_version", "flags", "ti_eV")] == [
+        1.5,
+        1,
+        ["a", "b"],
+        None,
+    ]
     assert run("report", path, "-o", tmp_path / "a.html").exit_code == 0
     assert "pw.x 6.7, 7.2" in (tmp_path / "a.html").read_text()
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.results import FrictionReport, Record, read_report
+from aiida_friction.io.results import FrictionReport, Record, read_report, uses_paw_formula
 from aiida_friction.io.table_columns import COUPLING, HEAT_CAPACITY
 from aiida_friction.io.tables import read_heat_capacities, read_table
 from aiida_friction.physics.two_temperature import Coefficients, Relaxation, relax
@@ -185,12 +185,10 @@ def from_report(report: FrictionReport, label: str, uuid: str | None = None) -> 
         "program_version": report.program_version,
         "uuid": uuid,
     }
-    common |= {
-        "spectrum_te_eV": system["run_te_eV"],
-        "snapshots": 1,
-        "paw_formula": report.settings["paw_formula"] if "sphere_radius_bohr" in system else None,
-    }
+    common |= {"spectrum_te_eV": system["run_te_eV"], "snapshots": 1}
     points = [common | result.values | {"atoms": len(system["symbols"])} for result in report.results]
+    for point in points:
+        point["paw_formula"] = report.settings["paw_formula"] if uses_paw_formula(system, point) else None
     return Dataset(label, points, [[Snapshot(report.system, result)] for result in report.results])
 
 

@@ -29,6 +29,7 @@ def relax_temperatures(table: orm.Dict, parameters: orm.Dict) -> orm.ArrayData:
     given, rows = RelaxationParameters.from_node(parameters), table["rows"]
     dataset = Dataset("the table", rows, [[] for _ in rows])
     dataset = dataset.select(screening=given.screening, ti_eV=given.ti_eV, density_g_per_cm3=given.density_g_per_cm3)
+    dataset = dataset.one_curve()
     result = dataset.relaxation(
         given.initial_te_K, given.initial_ti_K, given.duration_ps, given.ion_heat_capacity_kB, given.extrapolate
     )
@@ -36,4 +37,5 @@ def relax_temperatures(table: orm.Dict, parameters: orm.Dict) -> orm.ArrayData:
     curves.base.attributes.set_many(
         {"format_version": FORMAT_VERSION, "extrapolated": result.extrapolated, "warnings": dataset.warnings}
     )
+    curves.base.attributes.set("screening", dataset.points[0]["screening"])
     return curves

@@ -33,10 +33,11 @@ _TEXT_OPTIONS = {
     "trajectory": "Or select snapshots from this file of equilibrated frames, without dynamics.",
     "types": "The elements of a file that only numbers its atom types, such as Al,Cu or D.",
     "protocol": "fast, balanced or stringent. [balanced]",
-    "pseudo": "A UPF file, a family, gnh, coulomb or ashcroft:Z:RADIUS; for several elements Al=gnh,Cu=FILE.",
+    "pseudo": "A UPF file, a family, gnh, coulomb or ashcroft:Z:RADIUS; for several elements Al=gnh,Cu=FILE. "
+    "[built in for Al, H and He, else a family that is found or installed]",
     "cutoff": "The cutoff of the snapshots, such as 40Ry. [the pseudopotential's]",
     "functional": "Overrides that of the pseudopotential.",
-    "screening": "Such as rpa,tf. [rpa for local potentials, else self-consistent]",
+    "screening": "Such as calibrated,pseudo-atom. [calibrated, and rpa too for local potentials]",
     "snapshots": "How many snapshots to average. [the protocol's]",
     "pw-code": "The code of pw.x. [pw@localhost]",
     "friction-code": "The code of the friction program. [friction on the same computer]",

@@ -1,6 +1,5 @@
 """What the XML file of a pw.x run records of its input, in the terms of an input file."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from aiida_friction.errors import FrictionError
+from aiida_friction.io.save_folder import degauss_unit
 from aiida_friction.io.upf import fortran_numbers
 from aiida_friction.units import HARTREE_EV
 
@@ -145,7 +145,7 @@ def _record(root: ElementTree.Element) -> PwRecord:
         for axis in (1, 2, 3)
     }
     return PwRecord(
-        keywords=_keywords(given, _version(root)),
+        keywords=_keywords(given, degauss_unit(root)),
         functional=given.findtext("dft/functional", "").strip(),
         grids=grids,
         gamma_only=root.findtext("output/basis_set/gamma_only", "").strip() == "true",
@@ -165,15 +165,9 @@ def _numbers(parent: ElementTree.Element, path: str) -> np.ndarray:
     return fortran_numbers(parent.findtext(path, ""))
 
 
-def _version(root: ElementTree.Element) -> tuple[int, ...]:
-    stated = root.findall("general_info/creator")[0].attrib["VERSION"]
-    return tuple(int(number) for number in re.findall(r"\d+", stated)[:2])
-
-
-def _keywords(given: ElementTree.Element, version: tuple[int, ...]) -> dict[str, Any]:
+def _keywords(given: ElementTree.Element, degauss_unit_Ha: float) -> dict[str, Any]:
     values = {key: _value(given, keyword) for key, keyword in KEYWORDS.items()}
-    if version < (6, 5):  # These write it in Ry.
-        values["degauss"] /= _RYDBERGS_PER_HARTREE
+    values["degauss"] *= degauss_unit_Ha
     potential = given.findtext(DERIVED_KEYWORDS["tefield"].path, "").strip()
     values["tefield"], values["lelfield"] = potential == "sawtooth_potential", potential == "homogenous_field"
     values["nspin"] = 2 if given.findtext(DERIVED_KEYWORDS["nspin"].path, "").strip() == "true" else 1

@@ -1,6 +1,7 @@
 """A pw.x save folder of QE 6 or 7."""
 
 import os
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -179,7 +180,7 @@ def _parse(folder: Path, root: ElementTree.Element) -> SaveFolder:
         pseudo_files={kind.attrib["name"]: _text(kind, "pseudo_file") for kind in species},
         electrons=float(_numbers(bands, "nelec")[0]),
         cutoff=float(_numbers(output, "basis_set/ecutwfc")[0]),
-        temperature=_fermi_dirac_temperature(bands),
+        temperature=_fermi_dirac_temperature(bands, degauss_unit(root)),
         spins=spins,
         kpoints=np.tile(kpoints, (spins, 1)),
         weights=np.tile(weights, spins) * 2 / (spins * weights.sum()),
@@ -212,8 +213,14 @@ def _pseudo_folders(folder: Path, root: ElementTree.Element) -> tuple[Path, ...]
     return tuple(dict.fromkeys([*(start / pseudo_dir for start in starts), *installed]))
 
 
-def _fermi_dirac_temperature(bands: ElementTree.Element) -> float | None:
+def degauss_unit(root: ElementTree.Element) -> float:
+    """Return the unit of the smearing in an XML file, in Ha: before 6.5, pw.x wrote it in Ry."""
+    version = re.search(r"(\d+)\.(\d+)", _element(root, "general_info/creator").get("VERSION", ""))
+    return 0.5 if version and (int(version[1]), int(version[2])) < (6, 5) else 1.0
+
+
+def _fermi_dirac_temperature(bands: ElementTree.Element, unit: float) -> float | None:
     smeared = _text(bands, "occupations_kind") == "smearing"
     if not smeared or _text(bands, "smearing").lower() not in ("fd", "f-d", "fermi-dirac"):
         return None
-    return float(_element(bands, "smearing").attrib["degauss"])
+    return unit * float(_element(bands, "smearing").attrib["degauss"])

@@ -53,7 +53,7 @@ def _curves(
 
 def _shown_time(snapshot: Snapshot) -> float:
     values = snapshot.result.values
-    return min(3 * max(values["plateau_window_fs"][1], values["t_star_fs"]), snapshot.result.arrays["time_fs"][-1])
+    return min(4 * max(values["plateau_window_fs"][1], values["t_star_fs"]), snapshot.result.arrays["time_fs"][-1])
 
 
 def _correlation(axes: Axes, snapshots: list[Snapshot]) -> None:
@@ -68,6 +68,8 @@ def _integral(axes: Axes, snapshots: list[Snapshot]) -> None:
         axes, snapshots, "time_fs", "running_integral_per_fs", _PER_FS, "n ≠ m, as in the paper", color="C1", ls="--"
     )
     values, arrays, end = snapshots[0].result.values, snapshots[0].result.arrays, _shown_time(snapshots[0])
+    if "smooth_integral_per_fs" in arrays:
+        _curves(axes, snapshots, "window_time_fs", "smooth_integral_per_fs", _PER_FS, "smooth window", color="C2")
     axes.axvspan(
         *values["plateau_window_fs"],
         color="0.9",

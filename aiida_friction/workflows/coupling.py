@@ -9,8 +9,9 @@ from aiida.engine import ExitCode, if_, while_
 
 from aiida_friction.calculations.averages import average_snapshots
 from aiida_friction.calculations.structures import PHASES, build_cell, make_cell, nearest_atom_count
-from aiida_friction.calculations.trajectories import frame_structure, select_snapshots
+from aiida_friction.calculations.trajectories import checked_frames, frame_structure, select_snapshots
 from aiida_friction.errors import FrictionError
+from aiida_friction.io.cell_checks import require_sense
 from aiida_friction.settings import CALIBRATED, SELF_CONSISTENT, require_choice
 from aiida_friction.workflows import _common
 from aiida_friction.workflows.md import MdWorkChain, check_md_inputs
@@ -71,11 +72,20 @@ def with_aliases(inputs: Mapping[str, Any], points: Mapping[str, orm.Dict]) -> d
     return {name.replace(CALIBRATED, alias): point for name, point in points.items()} | dict(points)
 
 
+def _require_sensible_cells(inputs: Mapping[str, Any]) -> None:
+    if "trajectory" in inputs:
+        checked_frames(inputs["trajectory"])
+    cells = {f"the snapshot {name}": cell for name, cell in inputs.get("snapshots", {}).items()}
+    for name, cell in (cells | ({"the structure": inputs["structure"]} if "structure" in inputs else {})).items():
+        require_sense([cell.get_ase()], name)
+
+
 def check_coupling_inputs(inputs: Mapping[str, Any], _: Any = None) -> str | None:
     """Return why these inputs could give no result."""
     try:
         require_choice("phase", inputs["phase"].value, PHASES)
         structure = example_structure(inputs)
+        _require_sensible_cells(inputs)
     except FrictionError as error:
         return str(error)
     if needs_md(inputs):

@@ -20,6 +20,7 @@ from aiida_friction.workflows.sweep import SweepWorkChain
 from tests.plugin.conftest import HOT_IONS, TINY, jobs_of, most_at_once, snapshot, tiny
 
 SHORT_MD = TINY["md"] | {"production_steps": 5}
+SNAPSHOT = ["scf", "pattern", "nscf"]
 
 
 def script(name, *arguments):
@@ -32,9 +33,8 @@ def newest(process_class):
 
 
 def steps_of(node):
-    return [
-        job.inputs.parameters["CONTROL"]["calculation"] for job in jobs_of(node) if "Friction" not in job.process_label
-    ]
+    jobs = [job.inputs.parameters for job in jobs_of(node) if "Friction" not in job.process_label]
+    return ["pattern" if "startingwfc" in job["ELECTRONS"] else job["CONTROL"]["calculation"] for job in jobs]
 
 
 @pytest.fixture
@@ -59,27 +59,30 @@ def test_a_sweep_shares_its_md_and_later_computes_only_what_is_missing(config):
 
     assert script("temperature_sweep", config, "--te", "1eV,2eV").exit_code == 0
     first = newest(SweepWorkChain)
-    assert steps_of(first) == ["md", "scf", "nscf", "scf", "nscf"]
+    assert steps_of(first) == ["md", *SNAPSHOT, *SNAPSHOT]
     assert f"Up to {len(jobs_of(first))} jobs" in planned
     assert most_at_once(first) == 1
     rows = [orm.load_node(row["uuid"]) for row in first.outputs.table["rows"]]
-    assert [row["spectrum_te_eV"] for row in rows] == [1, 2]
+    assert [(row["screening"], row["spectrum_te_eV"]) for row in rows] == [
+        (screening, te) for screening in ("calibrated", "rpa") for te in (1, 2)
+    ]
     assert rows[0]["bands"] < rows[1]["bands"]
     assert f" {rows[1]['bands']} " in planned
 
     script("temperature_sweep", config, "--te", "1eV:3eV:1eV")
     second = newest(SweepWorkChain)
-    assert steps_of(second) == ["scf", "nscf"]
+    assert steps_of(second) == SNAPSHOT
     assert second.outputs.table["rows"][:2] == first.outputs.table["rows"]
 
     curves = relax_temperatures(second.outputs.table, orm.Dict({"initial_te_K": 34000, "initial_ti_K": 12000}))
     assert 12000 < curves.get_array("ti_K")[-1] == pytest.approx(curves.get_array("te_K")[-1], rel=2e-3)
+    assert curves.base.attributes.get("screening") == "calibrated"
     assert draw(load_dataset(str(second.pk)), ["relaxation"])
 
     script("temperature_sweep", config, "--te", "1eV,3eV", "--mode", "fixed-spectrum")
     fixed = newest(SweepWorkChain)
-    assert steps_of(fixed) == ["scf", "nscf"]
-    assert [point["spectrum_te_eV"] for point in fixed.outputs.results.values()] == [1, 1]
+    assert steps_of(fixed) == SNAPSHOT
+    assert [point["spectrum_te_eV"] for point in fixed.outputs.results.values()] == [1] * 4
     assert (
         "Nothing is left"
         in script("temperature_sweep", config, "--te", "3eV", "--mode", "fixed-spectrum", "--dry-run").stdout
@@ -101,15 +104,15 @@ def test_a_failed_point_is_named_and_made_up_for(codes, wrapped):
         flaky, codes[1], te_eV=[1, 2], snapshots={"only": snapshot()}, **tiny()
     )
     first = run_with_progress(builder)
-    assert (first.exit_status, list(first.outputs.results), list(first.outputs.table["failed"])) == (
+    assert (first.exit_status, sorted(first.outputs.results), list(first.outputs.table["failed"])) == (
         501,
-        ["rpa_1eV"],
+        ["calibrated_1eV", "rpa_1eV"],
         ["te_2eV"],
     )
     Path(flaky.filepath_executable).with_name("mended").touch()
     second = run_with_progress(builder)
     assert second.is_finished_ok
-    assert steps_of(second) == ["scf", "nscf"]
+    assert steps_of(second) == SNAPSHOT
 
 
 def test_a_sweep_survives_a_restart_of_the_daemon(codes, wrapped, daemon_client, tmp_path):
@@ -136,14 +139,16 @@ def test_a_sweep_survives_a_restart_of_the_daemon(codes, wrapped, daemon_client,
     finally:
         daemon_client.stop_daemon(wait=True, timeout=120)
     assert node.is_finished_ok
-    assert steps_of(node) == ["md", "scf", "nscf"]
+    assert steps_of(node) == ["md", *SNAPSHOT]
 
 
 @pytest.mark.parametrize(("parameter", "values"), [("bands", "8,30,36"), ("screening", "rpa,tf")])
 def test_bands_and_screenings_take_one_nscf(codes, tmp_path, parameter, values):
     ase.io.write(tmp_path / "frames.xyz", snapshot().get_ase())
     (tmp_path / "run.yaml").write_text(
-        yaml.safe_dump({"trajectory": "frames.xyz", "te": "1eV", **tiny(friction={"t_star_fs": 0.5})})
+        yaml.safe_dump(
+            {"trajectory": "frames.xyz", "te": "1eV", **tiny(friction={"t_star_fs": 0.5, "screening": "rpa"})}
+        )
     )
     printed = script(
         "convergence", tmp_path / "run.yaml", "--parameter", parameter, "--values", values, "--tolerance", "0.05"
@@ -160,7 +165,7 @@ def test_the_cutoff_is_refined_until_the_tolerance_holds(codes):
     choices = {
         "snapshots": {"only": snapshot()},
         "te_eV": 1,
-        **tiny(friction={"t_star_fs": 0.3}, scf_pw={"SYSTEM": {"nbnd": 16}}),
+        **tiny(friction={"t_star_fs": 0.3, "screening": "rpa"}, scf_pw={"SYSTEM": {"nbnd": 16}}),
     }
     builder = ConvergenceWorkChain.get_builder_from_protocol(*codes, parameter="cutoff", values=[3], **choices)
     builder.refine = True
@@ -188,7 +193,7 @@ def test_each_parameter_reaches_the_result(codes, parameter, values, seen, md_ru
     )
     builder.max_concurrent = 1
     node = run_with_progress(builder)
-    assert [orm.load_node(row["uuid"])[parameter] for row in node.outputs.table["rows"]] == seen
+    assert [orm.load_node(row["uuid"])[parameter] for row in node.outputs.table["rows"]] == np.repeat(seen, 2).tolist()
     assert (steps_of(node).count("md"), steps_of(node).count("scf")) == (md_runs, 2)
 
 

@@ -31,6 +31,7 @@ def test_the_result_is_the_mean_of_its_snapshots(coupling):
     assert point["friction_error_per_fs"] > np.std(frictions) / np.sqrt(2)
     assert point["program_version"] == __version__
     assert "coarse_kpoints" in point["flags"]
+    assert point["ion_dynamics"] == "pw.x"
 
 
 def test_the_trajectory_has_every_stage_and_snapshots_come_from_the_last(coupling):

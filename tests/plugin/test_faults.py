@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from aiida import orm
+from aiida.common import LinkType
 from aiida.manage.caching import enable_caching
 from aiida_quantumespresso.calculations.pw import PwCalculation
 
@@ -80,7 +81,7 @@ def test_a_job_whose_remote_folder_was_lost_is_repeated(codes, monkeypatch):
     real, lost = PwCalculation.out, set()
 
     def out(self, name, value=None):
-        step = self.inputs.parameters["CONTROL"]["calculation"]
+        step = self.node.caller.base.links.get_incoming(link_type=LinkType.CALL_WORK).one().link_label
         if name == "remote_folder" and step not in lost:
             return lost.add(step)
         return real(self, name, value)
@@ -88,7 +89,7 @@ def test_a_job_whose_remote_folder_was_lost_is_repeated(codes, monkeypatch):
     monkeypatch.setattr(PwCalculation, "out", out)
     node = run_with_progress(SnapshotWorkChain.get_builder_from_protocol(*codes, snapshot(atoms=2), 1.0, **tiny()))
     assert node.is_finished_ok
-    assert ["remote_folder" in job.outputs for job in jobs_of(node, "Pw")][:4] == [False, True, False, True]
+    assert ["remote_folder" in job.outputs for job in jobs_of(node, "Pw")][:6] == [False, True] * 3
 
 
 def test_too_few_bands_are_made_up_for(codes):
@@ -110,11 +111,12 @@ if mkdir "$STATE/killed" 2>/dev/null; then "$REAL" "$@"; rm result.h5; else "$RE
     assert system["resumed_blocks"] == system["blocks"] > 0
 
 
-def test_one_failed_snapshot_is_named_and_the_rest_kept(codes):
+def test_one_failed_snapshot_is_named_and_the_rest_kept(codes, wrapped):
     structures = {"good": snapshot(1), "bad": snapshot(2)}
-    structures["bad"].reset_sites_positions([structures["bad"].sites[0].position] * 4)
+    coordinate = f"{structures['bad'].sites[1].position[1]:.10f}"
+    failing = wrapped(codes[0], f'if grep -q -- " {coordinate}" aiida.in; then exit 1; fi; "$REAL" "$@"')
     node = run_with_progress(
-        CouplingWorkChain.get_builder_from_protocol(*codes, snapshots=structures, te_eV=1, **tiny())
+        CouplingWorkChain.get_builder_from_protocol(failing, codes[1], snapshots=structures, te_eV=1, **tiny())
     )
     point = node.outputs.results.rpa_1eV
     assert (node.exit_status, point["snapshots"], list(point["failed_snapshots"])) == (501, 1, ["bad"])
@@ -175,7 +177,7 @@ def test_paths_with_spaces_and_quotes_stay_text_and_mpi_agrees(codes, tmp_path, 
     ("changes", "overrides", "cause"),
     [
         ({"element": "Ak"}, {}, "unknown element"),
-        ({"element": "Cu"}, {}, "no built-in potential"),
+        ({"element": "Cu"}, {"functional": "BLYP"}, "no pseudopotential family has Cu with BLYP"),
         ({"te_eV": 11600}, {}, "check the unit"),
         ({"ti_eV": None}, {}, "ti_eV"),
         ({"density_g_per_cm3": 2700}, {}, "out of range"),

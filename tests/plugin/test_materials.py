@@ -70,7 +70,7 @@ def test_a_magnetic_mixture_of_hydrogen_isotopes(codes):
     assert light["coupling_W_per_m3K"] + heavy["coupling_W_per_m3K"] == pytest.approx(point["coupling_W_per_m3K"])
 
 
-def test_a_nonlocal_potential_is_screened_self_consistently_in_one_job(codes, pseudo_dir):
+def test_a_nonlocal_potential_can_be_screened_self_consistently_in_one_job(codes, pseudo_dir):
     choices = {"snapshots": {"only": snapshot(atoms=2)}, "te_eV": 1, "pseudos": pseudo_dir / "Al.pz-vbc.UPF"}
     with pytest.raises(FrictionError, match="self-consistent"):
         checked_inputs(

@@ -2,8 +2,7 @@
 
 import io
 import re
-import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +14,8 @@ from ase.data import chemical_symbols
 
 from aiida_friction import pseudos
 from aiida_friction.errors import FrictionError
+from aiida_friction.io.species import ISOTOPES, could_weigh
+from aiida_friction.io.text import warn
 from aiida_friction.io.upf import parse_upf, read_upf_bytes
 from aiida_friction.workflows._pw import parsed_pseudo
 from aiida_friction.workflows.protocols.families import family_cutoffs, family_for
@@ -39,7 +40,7 @@ def choose_pseudos(
     Kinds without a source take the built-in potentials if all have one, and else one family, the cheapest if `soft`.
     """
     symbols = {kind.name: kind.symbol for kind in structure.kinds}
-    sources = _sources(symbols, given)
+    sources = _sources(structure.kinds, given)
     choices = {name: _named(symbols[name], source) for name, source in sources.items() if not _is_generated(source)}
     # pw.x refuses files of different functionals, so the others follow those that were named.
     functional = functional or next((parsed_pseudo(choice.node).functional for choice in choices.values()), None)
@@ -60,20 +61,23 @@ def choose_pseudos(
     return {name: choices[name] for name in symbols}
 
 
-def _sources(symbols: Mapping[str, str], given: Any) -> dict[str, Any]:
-    """Return the source of each kind that has one."""
+def _sources(kinds: Sequence[orm.Kind], given: Any) -> dict[str, Any]:
+    """Return the source of each kind that has one: by its name, else as D or T, else by its element."""
     if not isinstance(given, Mapping):
-        return dict.fromkeys(symbols, given) if _is_given(given) else {}
-    known = {name.lower() for name in (*symbols, *symbols.values())}
-    by_key = {str(key).strip().lower(): source for key, source in given.items()}
-    found = {name: by_key.get(name.lower(), by_key.get(symbol.lower())) for name, symbol in symbols.items()}
-    found = {name: source for name, source in found.items() if _is_given(source)}
+        return {kind.name: given for kind in kinds if _is_given(given)}
+    by_key = {str(key).strip().capitalize(): source for key, source in given.items() if _is_given(source)}
+    found, matched = {}, set()
+    for kind in kinds:
+        isotopes = [name for name in ISOTOPES if kind.symbol == "H" and could_weigh(name, kind.mass)]
+        keys = [key for key in (kind.name.capitalize(), *isotopes, kind.symbol) if key in by_key]
+        matched.update(keys)
+        found |= {kind.name: by_key[key] for key in keys[:1]}
     # One mapping may serve many materials, but beside a kind without a source a stray key is likely a slip.
-    if len(found) < len(symbols) and (stray := [key for key in given if str(key).strip().lower() not in known]):
-        if not all(str(key).strip().capitalize() in chemical_symbols for key in stray):
-            raise FrictionError(f"{stray[0]!r} names no kind: give pseudopotentials for {', '.join(symbols)}")
-        missing = ", ".join(name for name in symbols if name not in found)
-        print(f"Warning: a pseudopotential is named for {stray[0]}, but {missing} takes the default.", file=sys.stderr)
+    missing = [kind.name for kind in kinds if kind.name not in found]
+    for key in sorted(set(by_key) - matched) if missing else ():
+        if key not in chemical_symbols:
+            raise FrictionError(f"{key!r} names no kind: give the pseudopotentials of {', '.join(missing)}")
+        warn(f"a pseudopotential is named for {key}, which the cell lacks, while {missing[0]} takes the default")
     return found
 
 

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.save_folder import degauss_unit
+from aiida_friction.io.save_folder import degauss_unit, pw_release
 from aiida_friction.io.upf import fortran_numbers
 from aiida_friction.units import HARTREE_EV
 
@@ -192,7 +192,7 @@ def _value(given: ElementTree.Element, keyword: Keyword) -> Any:
 
 def _hubbard(root: ElementTree.Element) -> Hubbard:
     # The XML has eV until the HUBBARD card came with 7.1.
-    unit_eV = HARTREE_EV if _version(root) >= (7, 1) else 1.0
+    unit_eV = HARTREE_EV if pw_release(root) >= (7, 1) else 1.0
     parameters = set()
     for tag, letter in _HUBBARD_TAGS.items():
         for element in root.findall(f"input/dft/dftU/Hubbard_{tag}"):

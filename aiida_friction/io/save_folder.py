@@ -213,10 +213,15 @@ def _pseudo_folders(folder: Path, root: ElementTree.Element) -> tuple[Path, ...]
     return tuple(dict.fromkeys([*(start / pseudo_dir for start in starts), *installed]))
 
 
+def pw_release(root: ElementTree.Element) -> tuple[int, ...]:
+    """Return the major and minor version of the pw.x that wrote an XML file, or nothing."""
+    stated = _element(root, "general_info/creator").get("VERSION", "")
+    return tuple(int(number) for number in re.findall(r"\d+", stated)[:2])
+
+
 def degauss_unit(root: ElementTree.Element) -> float:
     """Return the unit of the smearing in an XML file, in Ha: before 6.5, pw.x wrote it in Ry."""
-    version = re.search(r"(\d+)\.(\d+)", _element(root, "general_info/creator").get("VERSION", ""))
-    return 0.5 if version and (int(version[1]), int(version[2])) < (6, 5) else 1.0
+    return 0.5 if () < pw_release(root) < (6, 5) else 1.0
 
 
 def _fermi_dirac_temperature(bands: ElementTree.Element, unit: float) -> float | None:

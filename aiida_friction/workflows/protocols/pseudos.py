@@ -66,12 +66,14 @@ def _sources(kinds: Sequence[orm.Kind], given: Any) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         return {kind.name: given for kind in kinds if _is_given(given)}
     by_key = {str(key).strip().capitalize(): source for key, source in given.items() if _is_given(source)}
-    found, matched = {}, set()
+    found: dict[str, Any] = {}
+    matched = set()
     for kind in kinds:
         isotopes = [name for name in ISOTOPES if kind.symbol == "H" and could_weigh(name, kind.mass)]
         keys = [key for key in (kind.name.capitalize(), *isotopes, kind.symbol) if key in by_key]
         matched.update(keys)
-        found |= {kind.name: by_key[key] for key in keys[:1]}
+        if keys:
+            found[kind.name] = by_key[keys[0]]
     # One mapping may serve many materials, but beside a kind without a source a stray key is likely a slip.
     missing = [kind.name for kind in kinds if kind.name not in found]
     for key in sorted(set(by_key) - matched) if missing else ():

@@ -19,7 +19,7 @@ from aiida_friction.physics.electron_gas import transition_weights
 # A narrower window has too few transitions on the k-points of an scf; this share of the reach is 0.5 eV or more.
 _NARROWEST = 1 / 12
 _WIDEST = 1 / 3
-USUAL_WIDTH = 0.8 / units.HARTREE_EV
+_USUAL_WIDTH = 0.8 / units.HARTREE_EV
 # The screening feels about half of the error that the k-points leave in the density of states.
 _FELT_SHELL_EFFECT = 0.5
 # How much the factor differs between bands, as between the d and the s band of Cu.
@@ -33,12 +33,16 @@ class Calibration:
     run: SaveFolder
     patterns: Sequence[Pattern]
 
-    def factors(self, potential: float, temperature: float, width: float = USUAL_WIDTH) -> Factors:
+    def factors(
+        self, potential: float, temperature: float, width: float = _USUAL_WIDTH, keeps_diagonal: bool = True
+    ) -> Factors:
         """Return each species' factor for transitions within a Gaussian of about this width."""
         responses = []
         for pattern in self.patterns:
             bounded = np.clip(width, _NARROWEST * pattern.reach, _WIDEST * pattern.reach)
             weights = pattern.pair_weights * np.exp(-(((pattern.upper - pattern.lower) / bounded) ** 2) / 2)
+            # The share of the terms n = m stays that of the width asked for.
+            weights[pattern.diagonal] *= keeps_diagonal * bounded / width
             responses.append(PatternResponse(pattern.lower, pattern.upper, weights, pattern.exact, pattern.model))
         counts = np.array([self.run.species.count(name) for name in self.run.pseudos])
         factors = calibration_factors(responses, counts, potential, temperature)

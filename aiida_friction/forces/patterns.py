@@ -9,7 +9,7 @@ from aiida_friction.errors import FrictionError
 from aiida_friction.forces.memory import MemoryBudget
 from aiida_friction.forces.nonlocal_part import BANDS_AT_ONCE, apply_potential
 from aiida_friction.forces.overlaps import Metric, hamiltonian_change
-from aiida_friction.forces.problem import check_run, free_electrons
+from aiida_friction.forces.problem import check_run, free_electrons, pair_weights
 from aiida_friction.forces.pseudo_atom import PseudoAtoms
 from aiida_friction.io.calibrations import Pattern, geometry_digest, hamiltonian_digest
 from aiida_friction.io.save_folder import SaveFolder
@@ -82,18 +82,19 @@ class PatternForces:
         ]
         parts = []
         for k, energies in enumerate(run.eigenvalues):
-            rows, columns = np.nonzero(np.triu(np.abs(energies - energies[:, None]) < self._reach, 1))
+            rows, columns = np.nonzero(np.triu(np.abs(energies - energies[:, None]) < self._reach))
+            weights = pair_weights(run, k, rows, columns)
             exact = self._exact(k, moved)[rows, columns].astype(np.complex64)
             model = self._model(k, local[run.spin_of(k)], displacements)[:, rows, columns]
-            parts.append((energies[rows], energies[columns], np.full(len(rows), run.weights[k]), exact, model))
-        lower, upper, pair_weights, exact, model = (
-            np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)
-        )
+            parts.append((energies[rows], energies[columns], rows == columns, weights, exact, model))
+        joined = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+        lower, upper, diagonal, weights, exact, model = joined
         return Pattern(
             displacements=displacements,
             lower=lower,
             upper=upper,
-            pair_weights=pair_weights,
+            diagonal=diagonal,
+            pair_weights=weights,
             exact=exact,
             model=model,
             kpoints=run.crystal_kpoints,

@@ -68,11 +68,6 @@ class Problem:
         share = free_share(self.run, variant.potential, variant.temperature)
         return share * self._shells.relative_error(times, variant.temperature)
 
-    @cached_property
-    def real_kpoints(self) -> np.ndarray:
-        """Whether each k-point is its own time reverse, so that its states can be chosen real."""
-        return is_integer(2 * self.run.crystal_kpoints)
-
 
 def pose_problem(run: SaveFolder, settings: Settings) -> Problem:
     """Check that the run can answer the settings, and fill in their defaults."""
@@ -104,6 +99,16 @@ def standard_mass_amu(element: str) -> float | None:
     from ase.data import atomic_masses, atomic_numbers
 
     return float(atomic_masses[atomic_numbers[element]]) if element in atomic_numbers else None
+
+
+def pair_weights(run: SaveFolder, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return the weight of each pair n ≤ m of one k-point, with both orders of n ≠ m.
+
+    Levels repel, so the pairs n ≠ m lack the weight of one level near ω = 0. The terms n = m put it back. Where k is
+    its own time reverse the states are real, and those terms twice as large as the others, so they count half.
+    """
+    real = is_integer(2 * run.crystal_kpoints[k])
+    return np.where(rows < columns, 2.0, 0.5 if real else 1.0) * run.weights[k]
 
 
 def free_electrons(run: SaveFolder) -> float:

@@ -16,16 +16,18 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Pattern:
-    """The elements of one pattern between all levels n < m that lie within `reach`, in Hartree atomic units.
+    """The elements of one pattern between all levels n ≤ m that lie within `reach`, in Hartree atomic units.
 
-    `lower`, `upper`, `pair_weights` and `exact` are (pair,). `model` (species, pair) has the pseudo-atom elements of
-    each species' displacements alone. `kpoints` (in crystal axes) and their `weights` are those of the scf run, whose
+    `lower`, `upper`, `diagonal` (n = m), `pair_weights` and `exact` are (pair,). `model` (species, pair) has the
+    pseudo-atom elements of each species' displacements alone.
+    `kpoints` (in crystal axes) and their `weights` are those of the scf run, whose
     bands are complete up to the energy `top`.
     """
 
     displacements: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    diagonal: np.ndarray
     pair_weights: np.ndarray
     exact: np.ndarray
     model: np.ndarray

@@ -23,7 +23,7 @@ _PRIOR_PATTERNS = 3
 
 @dataclass(frozen=True)
 class PatternResponse:
-    """The elements of one pattern between pairs of nearby levels n < m.
+    """The elements of one pattern between pairs of nearby levels n ≤ m.
 
     `weights` hold those of the k-points times the window in energy. `exact` is (pair,), and `model` (species, pair)
     has the pseudo-atom elements of each species' displacements alone.

@@ -82,9 +82,9 @@ def apply_calibration(
     corrections = {}
     for index, (variant, estimate) in enumerate(zip(problem.variants, estimates, strict=True)):
         if variant.screening == CALIBRATED:
-            state = variant.potential, variant.temperature
+            state, estimator = (variant.potential, variant.temperature), estimate.estimator
             # The factor belongs to the transitions that the estimator takes in.
-            factors = calibration.factors(*state, smooth_width(estimate.estimator.time))
+            factors = calibration.factors(*state, smooth_width(estimator.time), estimator.keeps_diagonal)
             transfer_error = calibration.transfer_error(*state)
             corrections[index] = Correction(problem, factors, transfer_error, len(calibration.patterns))
             sums["atoms"][:, index] *= corrections[index].per_atom

@@ -19,7 +19,8 @@ class Unfolding:
         #: The problem with all atoms that are equivalent to those asked for.
         self.closed = replace(problem, atoms=np.unique(images))
         self._images = np.searchsorted(self.closed.atoms, images)
-        self._rotations = run.reciprocal.T @ run.rotations @ np.linalg.inv(run.reciprocal.T)
+        # The matrices of pw.x turn k the other way than its table moves the atoms.
+        self._rotations = run.reciprocal.T @ np.linalg.inv(run.rotations) @ np.linalg.inv(run.reciprocal.T)
 
     def per_atom(self, values: np.ndarray) -> np.ndarray:
         """Unfold values that do not change under rotation, shape (..., atom)."""

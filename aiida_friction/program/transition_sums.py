@@ -3,7 +3,7 @@
 import numpy as np
 
 from aiida_friction.forces.model import ForceModel
-from aiida_friction.forces.problem import Problem
+from aiida_friction.forces.problem import Problem, pair_weights
 from aiida_friction.physics.electron_gas import transition_weights
 from aiida_friction.physics.spectrum import FrequencyGrid
 from aiida_friction.program.blocks import Block
@@ -14,15 +14,10 @@ ELEMENT_BINS = 100
 
 
 def thermal_weights(problem: Problem, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Return the factor (pair, variant) of |f_nm|² in M g(t), with both orders of n ≠ m.
-
-    Levels repel, so the pairs n ≠ m lack the weight of one level near ω = 0. The terms n = m put it back. Between
-    real states they are twice as large as the others, so they count half there.
-    """
+    """Return the factor (pair, variant) of |f_nm|² in M g(t)."""
     lower, upper = problem.eigenvalues[k, rows], problem.eigenvalues[k, columns]
-    multiplicity = np.where(rows < columns, 2.0, 0.5 if problem.real_kpoints[k] else 1.0) * problem.run.weights[k]
     weights = [transition_weights(lower, upper, item.potential, item.temperature) for item in problem.variants]
-    return (multiplicity * np.array(weights)).T
+    return (pair_weights(problem.run, k, rows, columns) * np.array(weights)).T
 
 
 def variant_elements(mixing: np.ndarray, components: np.ndarray) -> np.ndarray:

@@ -25,8 +25,8 @@ from aiida_friction.physics.pair_density import periodic_parts
 from aiida_friction.physics.spherical_fit import fit_spherical_atoms
 from aiida_friction.settings import PSEUDO_ATOM_SCREENINGS
 
-# docs/screening.md has the values behind these limits.
-_POOR_MISFIT = 0.05
+# Liquid metals and dense H have a misfit of up to 2.5 %, and fluids of H₂ and N₂ one of 3.8 % or more.
+_POOR_MISFIT = 0.032
 _POOR_RESIDUAL = 0.05 / units.HARTREE_EV
 _REFUSED_RESIDUAL = 0.5 / units.HARTREE_EV
 _CURE = "use --screening self-consistent, after `aiida-friction displace`"

@@ -13,9 +13,9 @@ _BRAGG_INTENSITY = 30.0
 _NO_INTENSITY = 1e-6
 # Small enough to matter only where the data say nothing.
 _STIFFNESS = 1e-9
-# Three times the first peak of S(q), over the cube root of the density. Shorter waves lie within the cores, where a
+# Twice the first peak of S(q), over the cube root of the density. Shorter waves lie within the cores, where a
 # gradient correction makes V ragged and the states hardly feel it.
-_BOND_WAVES = 21.0
+_BOND_WAVES = 14.0
 
 
 @dataclass(frozen=True)

@@ -55,8 +55,8 @@ def nonlocal_run(tmp_path_factory, pseudo_dir):
         pytest.param(
             {"Fe": "Fe.pz-nd-rrkjus.UPF"},
             95,
-            {"ecutwfc": 22, "ecutrho": 130, "nbnd": 15, "te_eV": 0.2, **MAGNETIC},
-            id="ultrasoft, two spins",
+            {"ecutwfc": 22, "ecutrho": 130, "nbnd": 15, "te_eV": 0.2, "input_dft": "BLYP", **MAGNETIC},
+            id="ultrasoft, two spins, BLYP",
         ),
     ],
 )
@@ -208,7 +208,6 @@ def test_molecules_and_perfect_crystals_are_flagged(tmp_path, pseudo_dir):
     options = {"pseudos": {"H": pseudo_dir / "H.pz-vbc.UPF"}, "system": {"ecutwfc": 25, "nbnd": 12}, "te_eV": 0.3}
     fluid = run_pw(tmp_path / "H2", cell, np.vstack([centres - bonds, centres + bonds]), kpoints=ONE_KPOINT, **options)
     report = compute_friction(fluid, Settings(screening="pseudo-atom"))
-    print(report.system.values["pseudo_atom_misfit"])
     assert "pseudo_atom_misfit" in report.results[0].values["flags"]
 
     def crystal(rattle):

@@ -15,7 +15,7 @@ from tests.pw_runs import rattled_cell, run_pw
 
 @pytest.mark.parametrize(
     ("functional", "spins"),
-    [("PZ", 1), ("PZ", 2), ("PW", 2), ("PBE", 1), ("PBE", 2), ("PBESOL", 2), ("REVPBE", 1), ("PW91", 2), ("BLYP", 2)],
+    [("PZ", 1), ("PZ", 2), ("PW", 2), ("PBE", 1), ("PBE", 2), ("PBESOL", 2), ("REVPBE", 1), ("PW91", 2), ("BLYP", 1)],
 )
 def test_our_kohn_sham_potential_gives_the_eigenvalues_of_pw(tmp_path, functional, spins):
     system = {"input_dft": functional, "ecutwfc": 14, "ecutrho": 84, "nbnd": 4, "nspin": spins}

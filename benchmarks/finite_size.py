@@ -75,7 +75,7 @@ def snapshot_runs(work, count, seed):
 def analyse(folder):
     """Return Γ, its error and t*, then the paper's and the corrected integral at 1 and 2 fs, in 10⁻⁴/fs and fs."""
     if not (folder / "result.h5").exists():
-        write_report(compute_friction(folder, Settings(tolerance=0.01)), folder / "result.h5")
+        write_report(compute_friction(folder, Settings(tolerance=0.01, estimator="plateau")), folder / "result.h5")
     result = read_report(folder / "result.h5").results[0]
     curves = (result.arrays[f"{name}running_integral_per_fs"] for name in ("", "corrected_"))
     integrals = [1e4 * value for curve in curves for value in np.interp([1, 2], result.arrays["time_fs"], curve)]
@@ -85,7 +85,7 @@ def analyse(folder):
 
 def cross_terms(folder):
     """Print the error of Γ if two atoms were displaced at once, which gives f_a + f_b and so adds their cross term."""
-    arrays = compute_friction(folder, Settings(tensor=True, tolerance=0.03)).results[0].arrays
+    arrays = compute_friction(folder, Settings(tensor=True, tolerance=0.03, estimator="plateau")).results[0].arrays
     traces, (first, second) = np.einsum("axbx->ab", arrays["tensor_per_fs"]), arrays["pair_atoms"].T
     errors = 2 * traces[first, second] / (traces[first, first] + traces[second, second])
     for low, high in ((2, 4), (4, 6), (6, 9)):

@@ -111,13 +111,15 @@ class PseudoAtomForces(SphericalForces):
 
     def __init__(self, problem: Problem, budget: MemoryBudget) -> None:
         run, self._bands = problem.run, problem.eigenvalues.shape[1]
-        self._atoms = PseudoAtoms(run, self._bands, budget)
+        self._pseudo_atoms = PseudoAtoms(run, self._bands, budget)
         served = [index for index, item in enumerate(problem.variants) if item.screening in PSEUDO_ATOM_SCREENINGS]
-        form_factors = [self._atoms.form_factors(spin) for spin in range(run.spins)]
+        form_factors = [self._pseudo_atoms.form_factors(spin) for spin in range(run.spins)]
         families = [PotentialFamily(served, form_factors, lambda q: np.ones((len(served), len(q))))]
         if len(served) < len(problem.variants):
             families.append(jellium_family(problem, {name: local_part(item) for name, item in run.pseudos.items()}))
-        super().__init__(problem, families, budget)
+        # Every result of a PAW run has its sum rule, which takes the force on all atoms.
+        self.reports_sum_rule = problem.kind == "paw"
+        super().__init__(problem, families, budget, np.arange(len(run.species)) if self.reports_sum_rule else None)
         # The non-local elements of a k-point live for as long as some thread holds them.
         self._held = threading.local()
         self._k_locks = [threading.Lock() for _ in run.kpoints]
@@ -125,30 +127,37 @@ class PseudoAtomForces(SphericalForces):
 
     def memory_bytes(self, block: int) -> tuple[int, int]:
         shared, each = super().memory_bytes(block)
-        part = self._atoms.nonlocal_part
-        return shared + self._atoms.memory_bytes(), each + (part.memory_bytes(self._bands) if part.channel_count else 0)
+        part = self._pseudo_atoms.nonlocal_part
+        each += 24 * block**2 * len(self._atoms) * self.mixing.shape[1] * self.reports_sum_rule
+        return shared + self._pseudo_atoms.memory_bytes(), each + (
+            part.memory_bytes(self._bands) if part.channel_count else 0
+        )
 
     def elements(self, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self.elements_and_total(k, rows, columns)[0]
+
+    def elements_and_total(self, k: int, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         elements = super().elements(k, rows, columns)
-        if self._atoms.nonlocal_part.channel_count:
+        if self._pseudo_atoms.nonlocal_part.channel_count:
             nonlocal_elements = self._nonlocal_elements(k)
             bras, kets = slice(rows.min(), rows.max() + 1), slice(columns.min(), columns.max() + 1)
-            for place, atom in enumerate(self.problem.atoms):
+            for place, atom in enumerate(self._atoms):
                 force = nonlocal_elements.force(atom, bras, kets)
                 elements[0, :, place] += force[:, rows - bras.start, columns - kets.start].T
-        return elements
+        chosen = elements[:, :, self.problem.atoms] if self.reports_sum_rule else elements
+        return chosen, elements.sum(axis=2)
 
     def _nonlocal_elements(self, k: int) -> NonlocalElements:
         with self._k_locks[k]:
-            elements = self._alive.get(k) or self._atoms.nonlocal_part.elements(k, self._bands)
+            elements = self._alive.get(k) or self._pseudo_atoms.nonlocal_part.elements(k, self._bands)
             self._alive[k] = self._held.elements = elements
         return elements
 
     def describe(self) -> Record:
         record = super().describe()
-        record.values["pseudo_atom_misfit"] = self._atoms.misfit
-        record.values["hamiltonian_residual_eV"] = self._atoms.residual * units.HARTREE_EV
+        record.values["pseudo_atom_misfit"] = self._pseudo_atoms.misfit
+        record.values["hamiltonian_residual_eV"] = self._pseudo_atoms.residual * units.HARTREE_EV
         return record
 
     def notices(self) -> list[Notice]:
-        return list(self._atoms.notices())
+        return list(self._pseudo_atoms.notices())

@@ -43,11 +43,19 @@ class _Component(NamedTuple):
 class SphericalForces(ForceModel):
     """⟨n|∇v(r − R_a)|m⟩ for families of potentials, which share the pair densities and so most of the cost.
 
-    The first component of a family has the weight 1 in all of its variants.
+    The first component of a family has the weight 1 in all of its variants. The elements are those of the problem's
+    atoms, or of other `atoms`.
     """
 
-    def __init__(self, problem: Problem, families: Sequence[PotentialFamily], budget: MemoryBudget) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        families: Sequence[PotentialFamily],
+        budget: MemoryBudget,
+        atoms: np.ndarray | None = None,
+    ) -> None:
         super().__init__(problem)
+        self._atoms = problem.atoms if atoms is None else atoms
         run = problem.run
         shortest = 2 * np.pi / np.linalg.norm(run.cell, axis=1).max()
         self._q = np.geomspace(0.99 * shortest, 2.05 * np.sqrt(2 * run.cutoff), _TABLE_SIZE)
@@ -88,7 +96,7 @@ class SphericalForces(ForceModel):
             for tables, reach in self._components
         )
         waves = int(run.volume * self.truncation.wave**3 / (6 * np.pi**2))
-        shared = 12 * len(self.problem.atoms) * columns + 250 * points
+        shared = 12 * len(self._atoms) * columns + 250 * points
         densities = 8 * self.truncation.basis_size(run.cell) * min(_BATCH, 4 * block)
         each = 8 * points * (2 * block + 8) + 36 * block * waves + densities
         return shared, each + 200 * run.wavefunctions(0).stored
@@ -98,7 +106,7 @@ class SphericalForces(ForceModel):
         self._forces = [[self._matrix(of_spin, reach) for of_spin in tables] for tables, reach in self._components]
 
     def _matrix(self, tables: Mapping[str, np.ndarray], reach: float) -> np.ndarray:
-        run, atoms = self.problem.run, self.problem.atoms
+        run, atoms = self.problem.run, self._atoms
         on_grid = {name: np.interp(self._grid.lengths, self._q, table) for name, table in tables.items()}
         potentials = [on_grid[run.species[atom]] for atom in atoms]
         return self._grid.force_matrix(run.positions[atoms], potentials, reach)
@@ -111,7 +119,7 @@ class SphericalForces(ForceModel):
         bands, places = np.unique([rows, columns], return_inverse=True)
         orbitals = self._grid.orbitals(miller[waves], file.coefficients(bands, waves, np.complex64), file.gamma_only)
         batch = min(_BATCH, 2 * len(bands))
-        result = np.empty((self.mixing.shape[1], len(rows), len(self.problem.atoms), 3), np.complex64)
+        result = np.empty((self.mixing.shape[1], len(rows), len(self._atoms), 3), np.complex64)
         matrices = [by_spin[run.spin_of(k) % len(by_spin)] for by_spin in self._forces]
         left, right = places.reshape(2, -1)
         batches = self._grid.densities(orbitals, left, right, batch)

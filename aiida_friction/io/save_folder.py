@@ -79,7 +79,7 @@ class SaveFolder:
                 if os.path.isfile(path):  # noqa: PTH113 (a folder on another machine may be forbidden here)
                     return path
         raise FrictionError(
-            f"the pseudopotential {name} is neither in {self.path} nor in the run's pseudo_dir: "
+            f"the pseudopotential {name} is missing from {self.path} and the run's pseudo_dir: "
             "copy in the file that pw.x used, or set ESPRESSO_PSEUDO to its folder"
         )
 

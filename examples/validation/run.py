@@ -26,6 +26,8 @@ OPTIONS = {"resources": {"num_machines": 1, "num_mpiprocs_per_machine": 2}}
 PSEUDOS = Path("/usr/share/espresso/pseudo")
 QUICK_NSCF = {"ELECTRONS": {"diago_thr_init": 1e-5}}
 PAPER_BANDS = 250
+# The paper's own force, and a sharp cut in time like its own.
+AS_THE_PAPER = {"screening": ["rpa"], "estimator": "plateau"}
 
 
 def build(name, **arguments):
@@ -52,7 +54,9 @@ def aluminium(blps, atoms, snapshots, production_steps, kpoint="gamma", **overri
         },
         "md_pw": {"ELECTRONS": {"diago_david_ndim": 2}},
         "nscf_pw": QUICK_NSCF,
+        "scf_supercell_angstrom": 6.0,
         **overrides,
+        "friction": AS_THE_PAPER | overrides.get("friction", {}),
     }
     return {"element": "Al", "atoms": atoms, "pseudos": blps, "overrides": overrides}
 
@@ -133,6 +137,7 @@ def liquid_iron(atoms=12):
 
 
 def paw_metal(spectrum_eV, friction, cutoff_Ry, supercell_angstrom=10.0, **material):
+    friction = friction if "t_star_fs" in friction else AS_THE_PAPER | friction
     overrides = {"cutoff_Ry": cutoff_Ry, "snapshot_count": 1, "friction": friction, "nscf_pw": QUICK_NSCF}
     overrides |= {"scf_supercell_angstrom": 4.0, "nscf_supercell_angstrom": supercell_angstrom}
     builder = build("coupling", te_eV=spectrum_eV, overrides=overrides, **material)

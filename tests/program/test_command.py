@@ -143,9 +143,9 @@ def test_runs_that_cannot_be_treated_get_one_line(tmp_path, options, cause):
     assert cause in refusal(run_pw(tmp_path, *rattled_cell(2), kpoints="automatic\n1 1 1 1 1 1", **options))
 
 
-def test_a_nonlocal_pseudopotential_gets_one_line(tmp_path, pseudo_dir):
+def test_jellium_screening_of_a_nonlocal_pseudopotential_gets_one_line(tmp_path, pseudo_dir):
     folder = run_pw(tmp_path, *rattled_cell(2), kpoints="gamma", pseudos={"Al": pseudo_dir / "Al.pz-vbc.UPF"})
-    assert "norm-conserving" in refusal(folder)
+    assert "norm-conserving" in refusal(folder, "--screening", "rpa")
 
 
 @pytest.mark.parametrize(
@@ -155,9 +155,8 @@ def test_a_nonlocal_pseudopotential_gets_one_line(tmp_path, pseudo_dir):
         ("dlr_H2_gamma_lsda_hdf5", "tot_magnetization"),
         ("irrep_Bi_spinor_dat", "spinors"),
         ("irrep_Fe_lsda_dat", "Fe.upf is missing"),
-        ("irrep_diamond_hdf5", "nosym"),
-        ("postqe_Ni_lsda_hdf5", "nosym"),
-        ("postqe_Si_hdf5", "nosym"),
+        ("irrep_diamond_hdf5", "bands are full"),
+        ("postqe_Si_hdf5", "bands are full"),
         ("pyzfs_O2_gamma_lsda_hdf5", "tot_magnetization"),
     ],
 )

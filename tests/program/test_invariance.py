@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from aiida_friction.errors import FrictionError
 from aiida_friction.io.save_folder import read_save_folder
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.pseudos import goodwin_needs_heine_upf
@@ -94,12 +93,11 @@ def test_isotopes_scale_with_their_own_mass(aluminium, tmp_path):
     assert "missing_species" in values(folder, atoms=[1])["flags"]
 
 
-def test_a_reduced_mesh_is_refused_and_a_whole_one_accepted(tmp_path):
+def test_a_mesh_that_symmetry_has_reduced_is_told_from_a_whole_one(tmp_path):
     cell = np.array([[5.4, 0, 0], [-2.7, 2.7 * np.sqrt(3), 0], [0, 0, 8.8]])
     positions = np.array([[1 / 3, 2 / 3, 0.25], [2 / 3, 1 / 3, 0.7]]) @ cell
     reduced = run_pw(tmp_path / "a", cell, positions, kpoints="automatic\n2 2 1 0 0 0", system={"nosym": False})
-    with pytest.raises(FrictionError, match="nosym"):
-        compute_friction(reduced)
+    assert read_save_folder(reduced).reduced_by_symmetry
     whole = run_pw(
         tmp_path / "b",
         cell,
@@ -107,6 +105,7 @@ def test_a_reduced_mesh_is_refused_and_a_whole_one_accepted(tmp_path):
         kpoints="crystal\n1\n0.333333333333 0.333333333333 0 1",
         system={"nosym": False},
     )
+    assert not read_save_folder(whole).reduced_by_symmetry
     assert "symmetric_cell" in values(whole)["flags"]
 
 

@@ -25,6 +25,8 @@ from benchmarks.paw_sum_rule import sum_rule
 from tests.datasets import aluminium_paw
 from tests.pw_runs import rattled_cell, run_pw
 
+FORMULA = Settings(screening="rpa")
+
 COPPER, IRON = "Cu.pbe-kjpaw.UPF", "Fe.pbesol-spn-kjpaw_psl.1.0.0.UPF"
 ONE_KPOINT = "crystal\n1\n0.21 0.33 0.12 1"
 
@@ -49,7 +51,11 @@ def copper(tmp_path_factory, pseudo_dir):
 
 
 def friction(folder, **options):
-    return compute_friction(folder, Settings(damping_fs=0.5, **options)).results[0].values["per_atom_friction_per_fs"]
+    return (
+        compute_friction(folder, Settings(screening="rpa", damping_fs=0.5, **options))
+        .results[0]
+        .values["per_atom_friction_per_fs"]
+    )
 
 
 def assert_orthonormal(folder):
@@ -80,8 +86,11 @@ def test_two_spins_without_a_moment_equal_one(copper, tmp_path, pseudo_dir):
 
 
 def test_every_result_has_its_sum_rule_and_the_densities_hold_their_electrons(copper):
-    report = compute_friction(copper, Settings(atoms=[1], diagnostics=True))
-    everything = compute_friction(copper).results[0].values
+    report = compute_friction(copper, Settings(screening="rpa", atoms=[1], diagnostics=True))
+    everything = compute_friction(copper, FORMULA).results[0].values
+    by_pseudo_atoms = [compute_friction(copper, Settings(atoms=atoms)).results[0].values for atoms in (None, [1])]
+    assert by_pseudo_atoms[0]["sum_rule_error"] == pytest.approx(by_pseudo_atoms[1]["sum_rule_error"], rel=1e-5)
+    assert by_pseudo_atoms[0]["sum_rule_error"] < everything["sum_rule_error"]
     assert report.results[0].values["sum_rule_error"] == pytest.approx(everything["sum_rule_error"], rel=1e-5)
     assert report.results[0].values["atoms"] == [1]
     arrays, radii = report.system.arrays, report.system.values["radii"]["Cu"]
@@ -95,7 +104,7 @@ def test_a_dataset_without_partial_waves_is_refused_by_name(copper, tmp_path):
     path = shutil.copytree(copper, tmp_path / "run") / "Cu.upf"
     path.write_text(re.sub(r"<PP_FULL_WFC.*</PP_FULL_WFC>", "", path.read_text(), flags=re.DOTALL))
     with pytest.raises(FrictionError, match=r"Cu\.upf has no all-electron partial waves"):
-        compute_friction(path.parent)
+        compute_friction(path.parent, FORMULA)
 
 
 def test_magnetic_iron_with_semicore_states(tmp_path, pseudo_dir):
@@ -107,7 +116,7 @@ def test_magnetic_iron_with_semicore_states(tmp_path, pseudo_dir):
     }
     folder = run_pw(tmp_path, *rattled_cell(2, 79.5, rattle=0.2), te_eV=0.3, system=system, **options)
     assert_orthonormal(folder)
-    assert compute_friction(folder).results[0].values["sum_rule_error"] < 0.5
+    assert compute_friction(folder, FORMULA).results[0].values["sum_rule_error"] < 0.5
 
 
 @pytest.mark.skipif(not shutil.which("ld1.x"), reason="needs ld1.x")
@@ -117,7 +126,9 @@ def test_with_the_true_potential_between_the_spheres_aluminium_meets_the_sum_rul
     assert_orthonormal(folder)
     with_jellium, _, with_true_potential, _ = sum_rule(folder, "all-channels")
     assert with_true_potential == pytest.approx(1, abs=0.05)
-    assert compute_friction(folder).results[0].values["sum_rule_ratio"] == pytest.approx(with_jellium, rel=1e-3)
+    assert compute_friction(folder, FORMULA).results[0].values["sum_rule_ratio"] == pytest.approx(
+        with_jellium, rel=1e-3
+    )
 
 
 @pytest.mark.parametrize(("name", "functional"), [(COPPER, "PBE"), (IRON, "PBESOL")])

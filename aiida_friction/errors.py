@@ -1,5 +1,9 @@
-"""The error that users see."""
+"""The errors that users see."""
 
 
 class FrictionError(ValueError):
     """Input that cannot be treated. The message is one line and names the cause and the cure."""
+
+
+class RunInterrupted(FrictionError):
+    """Work that was stopped from outside, and goes on where it was if the same command is run again."""

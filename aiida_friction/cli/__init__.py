@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from aiida_friction import __version__
-from aiida_friction.errors import FrictionError
+from aiida_friction.errors import FrictionError, RunInterrupted
 
 
 class OneLineErrors(click.Group):
@@ -16,6 +16,10 @@ class OneLineErrors(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
+        except RunInterrupted as error:
+            # The parser of the friction job tells an interruption from a refusal by this word.
+            click.echo(f"Interrupted: {error}", err=True)
+            ctx.exit(1)
         except FrictionError as error:
             raise click.ClickException(str(error)) from error
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from aiida_friction.errors import FrictionError
+from aiida_friction.errors import FrictionError, RunInterrupted
+from aiida_friction.io.pw_failure import stated_error, telling_line
 from aiida_friction.io.pw_input import PwInput
 from aiida_friction.io.save_folder import SaveFolder, read_save_folder
 from aiida_friction.pw_finder import command_words
@@ -74,7 +75,9 @@ class ScfRunner:
         try:
             with log.open("w") as output:
                 command = [*command_words(self.pw_command), "-in", INPUT_NAME]
-                subprocess.run(command, cwd=work, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.STDOUT)
+                done = subprocess.run(
+                    command, cwd=work, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.STDOUT
+                )
         except (OSError, ValueError) as error:
             raise FrictionError(f"cannot start {self.pw_command!r} ({error}): give the command with --pw") from error
         if "convergence NOT achieved" in log.read_text(errors="replace"):
@@ -84,8 +87,21 @@ class ScfRunner:
             )
         finished = finished_run(work)
         if finished is None:
-            raise FrictionError(f"pw.x failed on a displaced cell: see {log}, mend the input and rerun")
+            raise _failure(log, done.returncode)
         return finished
+
+
+def _failure(log: Path, status: int) -> FrictionError:
+    """Tell a pw.x that has stopped itself, or never started, from one that was killed."""
+    text, crash = log.read_text(errors="replace"), log.with_name("CRASH")
+    # Only the first rank writes to the log.
+    if error := stated_error(text + (crash.read_text(errors="replace") if crash.is_file() else "")):
+        return FrictionError(f"pw.x failed on a displaced cell ({error}): see {log}, mend the input and rerun")
+    # Shells and launchers report a signal as 128 plus its number, or with any status once pw.x has started.
+    if status < 0 or status > 128 or "Program PWSCF" in text:
+        return RunInterrupted(f"pw.x was stopped on a displaced cell (status {status}, see {log}): rerun to go on")
+    reason = telling_line(text) or f"status {status}"
+    return FrictionError(f"pw.x did not start on a displaced cell ({reason}): see {log}, and check --pw")
 
 
 def finished_run(work: Path) -> SaveFolder | None:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from aiida_friction.errors import FrictionError
-from aiida_friction.forces.model import ForceModel
+from aiida_friction.errors import FrictionError, RunInterrupted
+from aiida_friction.forces.model import ForceModel, Notice
 from aiida_friction.forces.problem import Problem
 from aiida_friction.io.displacements import DisplacementStore
 
@@ -17,8 +17,12 @@ class SelfConsistentForces(ForceModel):
     def __init__(self, problem: Problem, displaced: Path | None) -> None:
         self._store = DisplacementStore(problem.run, displaced)
         done = self._store.atoms()
-        wanted = problem.atoms.tolist() if problem.settings.atoms or problem.settings.wants_sum_rules else done
-        if not done or not set(wanted) <= set(done):
+        self._is_chosen = bool(problem.settings.atoms or problem.settings.wants_sum_rules)
+        wanted = problem.atoms.tolist() if self._is_chosen else done
+        is_covered = set(wanted) <= set(done)
+        if not (self._is_chosen and is_covered) and len(done) < len(problem.run.species):
+            self._require_finished(done)
+        if not (done and is_covered):
             missing = f" --atoms {','.join(str(atom) for atom in wanted if atom not in done)}" if wanted else ""
             raise FrictionError(
                 f"{self._store.root} lacks displaced runs for these states: run `aiida-friction displace "
@@ -26,6 +30,20 @@ class SelfConsistentForces(ForceModel):
             )
         super().__init__(replace(problem, atoms=np.array(wanted)))
         self.mixing = np.ones((len(problem.variants), 1))
+
+    def _require_finished(self, done: list[int]) -> None:
+        reasons = self._store.unfinished()
+        cure = "run it again" + (f", or take what is done with --atoms {','.join(map(str, done))}" if done else "")
+        if any(reasons):
+            raise FrictionError(f"`aiida-friction displace` has failed ({max(reasons)}): {cure}")
+        if reasons:
+            raise RunInterrupted(f"`aiida-friction displace` has not finished in {self._store.root}: {cure}")
+
+    def notices(self) -> list[Notice]:
+        if self._is_chosen or not self._store.has_abandoned_work():
+            return []
+        message = "`aiida-friction displace` was stopped, so fewer atoms are sampled than it was asked to: run it again"
+        return [Notice("displacements_unfinished", message)]
 
     def elements(self, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return np.stack([self._store.read(atom)[k][:, rows, columns].T for atom in self.problem.atoms], axis=1)[None]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from aiida_friction.errors import FrictionError
+from aiida_friction.errors import FrictionError, RunInterrupted
 from aiida_friction.forces.displaced_runs import ScfRunner
 from aiida_friction.forces.overlaps import Metric, hamiltonian_change
 from aiida_friction.forces.problem import check_run
@@ -38,8 +38,28 @@ def displace(
     if not (settings.atoms or run.temperature):
         raise FrictionError("the run has no Fermi-Dirac smearing, so the sampling error is unknown: choose --atoms")
     template.require_describes(run)
-    store, runner = DisplacementStore(run, displaced), ScfRunner(template, run, pw_command)
-    store.folder.mkdir(parents=True, exist_ok=True)
+    store, runner = DisplacementStore(run, displaced, settings.step_bohr), ScfRunner(template, run, pw_command)
+    if unrecorded := store.atoms_of_unknown_step():
+        report(
+            f"keeping atoms {', '.join(map(str, unrecorded))} of an earlier version, whose step is not recorded: "
+            "pass another --displaced to do them again"
+        )
+    store.begin(settings.atoms)
+    try:
+        _displace_atoms(runner, store, settings, report)
+    except RunInterrupted:
+        raise
+    except (FrictionError, OSError) as error:
+        store.give_up(settings.atoms, str(error))
+        raise
+    store.finish(settings.atoms)
+    return store.atoms()
+
+
+def _displace_atoms(
+    runner: ScfRunner, store: DisplacementStore, settings: DisplacementSettings, report: Callable[[str], None]
+) -> None:
+    run = runner.run
     for atom in settings.atoms or _sampling_order(run)[: settings.max_atoms]:
         if atom in store.atoms():
             continue
@@ -47,7 +67,6 @@ def displace(
             break
         report(f"displacing atom {atom}")
         store.write(atom, _force_elements(runner, atom, settings.step_bohr, store.folder / f"work-{atom}"))
-    return store.atoms()
 
 
 def _sampling_order(run: SaveFolder) -> list[int]:
@@ -64,11 +83,8 @@ def _sampling_error(run: SaveFolder, store: DisplacementStore) -> float:
     done = [run.species[atom] for atom in store.atoms()]
     if any(done.count(name) < min(_FEWEST_ATOMS, run.species.count(name)) for name in run.pseudos):
         return np.inf
-    values = (
-        compute_friction(run.path, Settings(screening=(SELF_CONSISTENT,)), displaced=store.root, threads=1)
-        .results[0]
-        .values
-    )
+    so_far = Settings(screening=(SELF_CONSISTENT,), atoms=tuple(store.atoms()))
+    values = compute_friction(run.path, so_far, displaced=store.root, threads=1).results[0].values
     return values["errors_per_fs"]["atoms"] / abs(values["friction_per_fs"])
 
 

@@ -12,7 +12,8 @@ from pathlib import Path
 from aiida_friction.errors import FrictionError
 from aiida_friction.pseudos import coulomb_upf
 
-_PROBE = """&control pseudo_dir='.' /
+# Without `outdir`, pw.x would write into the user's ESPRESSO_TMPDIR.
+_PROBE = """&control pseudo_dir='.', outdir='.', wfcdir='.' /
 &system ibrav=1, celldm(1)=5, nat=1, ntyp=1, ecutwfc=20, occupations='smearing', degauss=0.1 /
 &electrons /
 ATOMIC_SPECIES

@@ -1,6 +1,7 @@
 """Small real pw.x runs for tests and benchmarks."""
 
 import functools
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -44,7 +45,13 @@ def _namelist(name, values):
 def run_input(folder, name, ranks=1):
     """Run pw.x on NAME.in in a folder, and return its output."""
     command = [*(["mpirun", "-np", str(ranks)] if ranks > 1 else []), str(pw_executable()), "-in", f"{name}.in"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, stdin=subprocess.DEVNULL, check=False)
+    # An input without `outdir` writes there, which must not be the developer's own scratch folder.
+    environment = dict(os.environ)
+    if not Path(folder, environment.get("ESPRESSO_TMPDIR", "")).resolve().is_relative_to(Path(folder).resolve()):
+        del environment["ESPRESSO_TMPDIR"]
+    done = subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, text=True, stdin=subprocess.DEVNULL, check=False
+    )
     (Path(folder) / f"{name}.out").write_text(done.stdout)
     assert "JOB DONE" in done.stdout, done.stdout[-2000:] + done.stderr[-2000:]
     return done.stdout
@@ -66,10 +73,12 @@ def run_pw(
     system=None,
     electrons=None,
     ranks=1,
+    fixed=None,
 ):
     """Run pw.x with converged empty bands and return the save folder.
 
     `pseudos` maps species to a UPF path or text; the default is aluminium. A value of None drops a keyword.
+    `fixed` says for each atom and axis whether the dynamics holds it.
     """
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
@@ -82,6 +91,7 @@ def run_pw(
             (folder / f"{name}.upf").write_text(source)
     defaults = {"ibrav": 0, "nat": len(positions), "ntyp": len(pseudos), "ecutwfc": 12, "nbnd": 5 * len(positions)}
     defaults |= {"occupations": "smearing", "smearing": "fd", "degauss": te_eV / RYDBERG_EV, "nosym": True}
+    flags = [""] * len(positions) if fixed is None else [" {} {} {}".format(*row) for row in 1 - np.array(fixed)]
     lines = [
         _namelist(
             "control",
@@ -95,7 +105,10 @@ def run_pw(
         "CELL_PARAMETERS bohr",
         *(" ".join(f"{x:.12f}" for x in vector) for vector in cell),
         "ATOMIC_POSITIONS bohr",
-        *(f"{name} {x:.12f} {y:.12f} {z:.12f}" for name, (x, y, z) in zip(species, positions, strict=True)),
+        *(
+            f"{name} {x:.12f} {y:.12f} {z:.12f}{flag}"
+            for name, (x, y, z), flag in zip(species, positions, flags, strict=True)
+        ),
         f"K_POINTS {kpoints}\n",
     ]
     (folder / f"{calculation}.in").write_text("\n".join(lines))

@@ -41,6 +41,12 @@ def require_treatable(pseudos: Collection[Pseudopotential], settings: Settings) 
         raise FrictionError(f"the run mixes PAW datasets and local potentials, so {_ROUTE}")
 
 
+def require_no_jellium(settings: Settings, term: str) -> None:
+    """Refuse a jellium screening for a Hamiltonian with this further term, which moves with the ions."""
+    if not set(settings.screening).isdisjoint(JELLIUM_SCREENINGS):
+        raise FrictionError(f"a jellium screening lacks the force of {term}: take the screening self-consistent")
+
+
 def screening_groups(pseudos: Collection[Pseudopotential], settings: Settings) -> list[tuple[str, ...]]:
     """Split the screenings into those that one force model serves together."""
     local = all(pseudo.kind == "local" for pseudo in pseudos)
@@ -58,6 +64,8 @@ def force_model(problem: Problem, budget: MemoryBudget, displaced: Path | None) 
     """Return the model for a problem whose screenings are one group, or refuse it."""
     pseudos, screenings = problem.run.pseudos, problem.settings.screening
     require_treatable(pseudos.values(), problem.settings)
+    if problem.run.extra_terms:
+        require_no_jellium(problem.settings, " and ".join(problem.run.extra_terms))
     # The other models are imported late to keep the simplest case quick to start.
     if SELF_CONSISTENT in screenings:
         from aiida_friction.forces.self_consistent import SelfConsistentForces

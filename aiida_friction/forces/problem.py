@@ -144,6 +144,11 @@ def check_run(run: SaveFolder) -> None:
         raise FrictionError(f"the pw.x run in {run.path} was stopped or did not converge: finish it first")
     if run.fixed_magnetisation:
         raise FrictionError("the run fixes the magnetisation, so it has no single μ: rerun without tot_magnetization")
+    if run.special_filling:
+        raise FrictionError(
+            f"the run's electrons are not a fixed number in equilibrium at one μ, as with {run.special_filling}: "
+            "rerun pw.x without it"
+        )
     if run.reduced_by_symmetry and run.atom_images.min() < 0:
         raise FrictionError(
             f"the k-points are reduced by symmetries whose equivalent atoms {run.path} does not list: "

@@ -2,7 +2,7 @@
 
 import os
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from xml.etree import ElementTree
@@ -12,10 +12,24 @@ import numpy as np
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.upf import Pseudopotential, fortran_numbers, read_upf
 from aiida_friction.io.wavefunctions import WavefunctionFile, damaged, open_wavefunctions
+from aiida_friction.physics.electron_gas import chemical_potential, occupations
 
 XML_NAME = "data-file-schema.xml"
 MAX_XML_BYTES = 1_000_000_000
-_EXTRA_TERMS = {"Hubbard U": "dft/dftU", "exact exchange": "dft/hybrid"}
+_EXTRA_TERMS = {
+    "Hubbard U": "output/dft/dftU",
+    "exact exchange": "output/dft/hybrid",
+    "constraint on the magnetisation": "input/spin_constraints",
+    "solvent": "output/rism3d",
+}
+_SPECIAL_FILLINGS = {
+    "twochem": ("output/two_chem[twochem='true']",),
+    "lfcp": ("input/fcp_settings", "input/boundary_conditions[fcp_opt='true']"),
+    "lgcscf": ("input/boundary_conditions/gcscf",),
+    "lelfield": ("input/electric_field[electric_potential='homogenous_field']",),
+}
+# pw.x finds μ to 10⁻¹⁰ electrons.
+_OCCUPATION_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +67,8 @@ class SaveFolder:
     atom_images: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), int))
     #: Where else the pseudopotentials may be, if the folder has no copies.
     pseudo_folders: tuple[Path, ...] = ()
+    #: The keyword by which the electrons are no fixed number in equilibrium at one μ, such as "twochem".
+    special_filling: str | None = None
 
     @property
     def volume(self) -> float:
@@ -168,7 +184,7 @@ def _parse(folder: Path, root: ElementTree.Element) -> SaveFolder:
     symmetries = output.findall("symmetries/symmetry")[: int(_text(output, "symmetries/nsym", "1"))]
     calculation = _text(root, "input/control_variables/calculation")
     scf_error = fortran_numbers(_text(output, "convergence_info/scf_conv/scf_error"))
-    return SaveFolder(
+    run = SaveFolder(
         path=folder,
         pw_version=_element(root, "general_info/creator").get("VERSION", ""),
         calculation=calculation,
@@ -191,11 +207,26 @@ def _parse(folder: Path, root: ElementTree.Element) -> SaveFolder:
         and (calculation != "scf" or _text(output, "convergence_info/scf_conv/convergence_achieved") != "false"),
         empty_bands_converged=calculation != "scf" or _text(root, "input/electron_control/diago_full_acc") == "true",
         fixed_magnetisation=spins == 2 and bands.find("two_fermi_energies") is not None,
-        extra_terms=tuple(name for name, path in _EXTRA_TERMS.items() if output.find(path) is not None),
+        extra_terms=tuple(name for name, path in _EXTRA_TERMS.items() if root.find(path) is not None),
         scf_error=float(scf_error[0]) if calculation == "scf" and len(scf_error) else None,
         atom_images=np.array([_atom_images(symmetry, len(atoms)) for symmetry in symmetries]),
         pseudo_folders=_pseudo_folders(folder, root),
     )
+    return replace(run, special_filling=_special_filling(root, run))
+
+
+def _special_filling(root: ElementTree.Element, run: SaveFolder) -> str | None:
+    for keyword, paths in _SPECIAL_FILLINGS.items():
+        if any(root.find(path) is not None for path in paths):
+            return keyword
+    # Before 7.4, `twochem` leaves no other trace than the occupations.
+    rows = [_numbers(row) for row in root.iterfind("output/band_structure/ks_energies/occupations")]
+    if not (rows and run.temperature) or run.fixed_magnetisation:
+        return None
+    stored = np.concatenate(np.reshape(rows, (len(rows), run.spins, -1)).swapaxes(0, 1))
+    potential = chemical_potential(run.eigenvalues, run.weights[:, None], run.electrons, run.temperature)
+    deviations = np.abs(stored - occupations(run.eigenvalues, potential, run.temperature))
+    return "twochem" if deviations[run.weights > 0].max() > _OCCUPATION_TOLERANCE else None
 
 
 def _atom_images(symmetry: ElementTree.Element, atoms: int) -> np.ndarray:

@@ -7,6 +7,13 @@ from aiida.common import CalcInfo
 from aiida.common.folders import Folder
 from aiida_quantumespresso.calculations.pw import PwCalculation
 
+_ENVIRONMENT = {
+    # Up to 7.2 pw.x multiplies the time zone into its seed, and clamps the product to one value.
+    "TZ": "UTC0",
+    # Else it rewrites all earlier frames after each step, into an XML file that we never read.
+    "MAX_XML_STEPS": "1",
+}
+
 
 class MdCalculation(PwCalculation):
     """pw.x with a parser that keeps every complete, converged step, even of a job that was killed."""
@@ -24,8 +31,15 @@ class MdCalculation(PwCalculation):
         spec.exit_code(
             421, "ERROR_MD_SCF_UNCONVERGED", "The electrons did not converge in step {step}.", invalidates_cache=True
         )
+        spec.exit_code(
+            422,
+            "ERROR_MD_HUBBARD_IGNORED",
+            "This pw.x ignores the structure's Hubbard parameters: use QE 7.1 or later, or SYSTEM.lda_plus_u.",
+            invalidates_cache=True,
+        )
 
     def prepare_for_submission(self, folder: Folder) -> CalcInfo:
         calcinfo = super().prepare_for_submission(folder)
         calcinfo.retrieve_list = [self.metadata.options.output_filename, self._CRASH_FILE]
+        calcinfo.prepend_text = "\n".join(f"export {name}={value}" for name, value in _ENVIRONMENT.items())
         return calcinfo

@@ -12,9 +12,9 @@ from ase import units as ase_units
 from ase.calculators.calculator import get_calculator_class
 from ase.calculators.emt import parameters as emt_parameters
 from ase.data import atomic_numbers, reference_states
-from ase.md.andersen import Andersen
+from ase.md.verlet import VelocityVerlet
 
-from aiida_friction.calculations.structures import masses_amu, structure_at
+from aiida_friction.calculations.structures import masses_amu, with_positions
 from aiida_friction.errors import FrictionError
 
 # Aluminium alone is cheap enough for pw.x.
@@ -74,23 +74,23 @@ def run_calculator(structure: orm.StructureData, parameters: orm.Dict, **files: 
     )
     trajectory.set_array("temperatures_K", temperatures[:steps])
     trajectory.set_array("total_energies_eV", energies[:steps])
-    last = structure_at(structure.kinds, trajectory.symbols, structure.cell, positions[steps])
-    return {"output_trajectory": trajectory, "output_structure": last}
+    return {"output_trajectory": trajectory, "output_structure": with_positions(structure, positions[steps])}
 
 
 def _integrate(atoms: Atoms, parameters: dict[str, Any]) -> tuple[np.ndarray, ...]:
     random, temperature = np.random.default_rng(parameters["seed"]), parameters["temperature_K"]
     thermal_speeds = np.sqrt(ase_units.kB * temperature / atoms.get_masses())
-    atoms.set_velocities(random.normal(size=(len(atoms), 3)) * thermal_speeds[:, None])
+
+    def collide(probability: float) -> None:
+        struck = random.random((len(atoms), 1)) < probability
+        drawn = random.normal(size=(len(atoms), 3)) * thermal_speeds[:, None]
+        atoms.set_velocities(np.where(struck, drawn, atoms.get_velocities()))
+
+    collide(1)
+    dynamics = VelocityVerlet(atoms, parameters["time_step_fs"] * ase_units.fs)
+    # ASE's own Andersen collides in mid-step, which heats the configurations by half the probability of a collision.
+    dynamics.attach(collide, probability=1 / parameters["collision_steps"])
     # Holding the centre of mass during the collisions would cool a small cell, so its drift is taken out afterwards.
-    dynamics = Andersen(
-        atoms,
-        parameters["time_step_fs"] * ase_units.fs,
-        temperature,
-        1 / parameters["collision_steps"],
-        False,
-        rng=random,
-    )
     centre, frames = atoms.get_center_of_mass(), []
     for _ in dynamics.irun(parameters["steps"]):
         if not atoms.get_temperature() < 100 * temperature:

@@ -6,7 +6,7 @@ from aiida.engine import calcfunction
 from pydantic import Field, PositiveInt
 
 from aiida_friction import units
-from aiida_friction.calculations.structures import masses_amu, structure_at
+from aiida_friction.calculations.structures import masses_amu, with_positions
 from aiida_friction.forces.patterns import random_pattern
 from aiida_friction.strict import StrictModel
 
@@ -25,4 +25,4 @@ def displace_all_atoms(structure: orm.StructureData, index: orm.Int, step_bohr: 
     positions = np.array([site.position for site in structure.sites]) / units.BOHR_ANGSTROM
     leading = np.array(names) == kinds[(index.value - 1) % len(kinds)] if index.value else None
     displacements = random_pattern(positions, masses_amu(structure), index.value, step_bohr.value, leading)
-    return structure_at(structure.kinds, names, structure.cell, (positions + displacements) * units.BOHR_ANGSTROM)
+    return with_positions(structure, (positions + displacements) * units.BOHR_ANGSTROM)

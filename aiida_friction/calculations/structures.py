@@ -104,14 +104,38 @@ def _crystal_sites(lattice: str, atoms: int) -> tuple[np.ndarray, np.ndarray]:
     return np.multiply(edges, repeats), (np.argwhere(np.ones(repeats))[:, None] + basis).reshape(-1, 3) / repeats
 
 
-def structure_at(kinds: Sequence[Any], names: Sequence[str], cell: Any, positions: np.ndarray) -> orm.StructureData:
-    """Return a periodic structure of these kinds, which keep their masses."""
-    structure = orm.StructureData(cell=np.asarray(cell).tolist())
+def structure_at(
+    kinds: Sequence[Any], names: Sequence[str], cell: Any, positions: np.ndarray, hubbard: str | None = None
+) -> orm.StructureData:
+    """Return a periodic structure of these kinds, which keep their masses; `hubbard` is from `hubbard_of`."""
+    structure = _empty_structure(np.asarray(cell).tolist(), hubbard)
     for kind in kinds:
         structure.append_kind(kind)
     for name, position in zip(names, positions.tolist(), strict=True):
         structure.append_site(orm.Site(kind_name=name, position=position))
     return structure
+
+
+def _empty_structure(cell: list[list[float]], hubbard: str | None) -> orm.StructureData:
+    if hubbard is None:
+        return orm.StructureData(cell=cell)
+    # These load pymatgen, which is slow.
+    from aiida_quantumespresso.common.hubbard import Hubbard
+    from aiida_quantumespresso.data.hubbard_structure import HubbardStructureData
+
+    return HubbardStructureData(cell=cell, sites=[], hubbard=Hubbard.model_validate_json(hubbard))
+
+
+def hubbard_of(structure: orm.StructureData | None) -> str | None:
+    """Return the Hubbard parameters of a `HubbardStructureData` as JSON."""
+    hubbard = getattr(structure, "hubbard", None)
+    return None if hubbard is None else hubbard.model_dump_json()
+
+
+def with_positions(structure: orm.StructureData, positions: np.ndarray) -> orm.StructureData:
+    """Return the structure with its atoms elsewhere, and all else that bears on the Hamiltonian kept."""
+    names = structure.get_site_kindnames()
+    return structure_at(structure.kinds, names, structure.cell, positions, hubbard_of(structure))
 
 
 def structure_from_atoms(atoms: Atoms) -> orm.StructureData:

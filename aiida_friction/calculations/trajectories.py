@@ -1,7 +1,7 @@
 """Joins segments of molecular dynamics, and selects snapshots."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from aiida import orm
@@ -9,7 +9,7 @@ from aiida.engine import calcfunction
 from ase import Atoms
 
 from aiida_friction import units
-from aiida_friction.calculations.structures import kinds_of, structure_at
+from aiida_friction.calculations.structures import hubbard_of, kinds_of, masses_amu, structure_at
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.cell_checks import OVERLAPPING, closest_pair, density_drift, require_sense
 from aiida_friction.io.species import element_and_mass, name_in_label
@@ -18,6 +18,20 @@ from aiida_friction.physics.trajectory import decorrelation_frames, has_void, is
 
 STAGES = ("melt", "equilibration", "production")
 FORMAT_VERSION = 1
+
+
+class PlanRow(NamedTuple):
+    """One segment in the plan of `join_segments`."""
+
+    name: str
+    stage: str
+    time_step_fs: float
+    target_K: float
+    mover: str = "pw.x"
+    #: The temperature of the configurations over the kinetic one that the segment has recorded.
+    temperature_share: float = 1.0
+    #: Whether the cell as a whole may have wandered, which is then undone.
+    drifts: bool = False
 
 
 def trajectory_from_frames(frames: Sequence[Atoms], frame_interval_fs: float | None = None) -> orm.TrajectoryData:
@@ -40,7 +54,8 @@ def trajectory_from_frames(frames: Sequence[Atoms], frame_interval_fs: float | N
 def frame_structure(trajectory: orm.TrajectoryData, index: int) -> orm.StructureData:
     """Return one frame, with the kinds that the trajectory records or else those of its symbols."""
     cell, positions = trajectory.get_array("cells")[index], trajectory.get_positions()[index]
-    return structure_at(_kinds(trajectory), trajectory.symbols, cell, positions)
+    hubbard = trajectory.base.attributes.get("hubbard", None)
+    return structure_at(_kinds(trajectory), trajectory.symbols, cell, positions, hubbard)
 
 
 def _kinds(trajectory: orm.TrajectoryData) -> list[orm.Kind]:
@@ -86,27 +101,36 @@ def checked_frames(trajectory: orm.TrajectoryData) -> list[Atoms]:
 
 @calcfunction
 def join_segments(structure: orm.StructureData, plan: orm.List, **segments: orm.TrajectoryData) -> dict[str, Any]:
-    """Join the segments named in `plan`, with rows [name, stage, time step in fs, target in K, what moved it]."""
-    parts = [segments[name] for name, *_ in plan]
+    """Join the segments named in `plan`, whose rows are lists of the fields of `PlanRow`."""
+    rows = [PlanRow(*row) for row in plan]
+    parts = [segments[row.name] for row in rows]
     counts = [part.numsteps for part in parts]
-    stages, steps_fs, targets = (np.repeat([row[column] for row in plan], counts) for column in (1, 2, 3))
+    stages = np.repeat([STAGES.index(row.stage) for row in rows], counts)
+    steps_fs = np.repeat([row.time_step_fs for row in rows], counts)
+    targets = np.repeat([row.target_K for row in rows], counts)
     joined = {
         name: np.concatenate([part.get_array(name) for part in parts])
         for name in ("positions", "cells", "temperatures_K", "total_energies_eV")
     }
+    joined["temperatures_K"] *= np.repeat([row.temperature_share for row in rows], counts)
+    if any(row.drifts for row in rows):
+        centres = np.average(joined["positions"], axis=1, weights=masses_amu(structure))
+        joined["positions"] -= (centres - centres[0])[:, None]
     trajectory = orm.TrajectoryData()
     times_ps = (np.cumsum(steps_fs) - steps_fs) / 1000
     trajectory.set_trajectory(
         parts[0].symbols, joined.pop("positions"), cells=joined.pop("cells"), times=times_ps, pbc=structure.pbc
     )
-    joined |= {"stages": np.array([STAGES.index(stage) for stage in stages]), "target_temperatures_K": targets}
+    joined |= {"stages": stages, "target_temperatures_K": targets}
     for name, array in joined.items():
         trajectory.set_array(name, array)
     trajectory.base.attributes.set_many(
         {"format_version": FORMAT_VERSION, "kinds": structure.base.attributes.get("kinds")}
     )
-    # A row without a mover is from pw.x. The last of a stage counts.
-    trajectory.base.attributes.set("movers", {row[1]: (row[4:] or ["pw.x"])[0] for row in plan})
+    # The last mover of a stage counts.
+    trajectory.base.attributes.set("movers", {row.stage: row.mover for row in rows})
+    if hubbard := hubbard_of(structure):
+        trajectory.base.attributes.set("hubbard", hubbard)
     return {"trajectory": trajectory}
 
 

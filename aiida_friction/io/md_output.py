@@ -1,5 +1,6 @@
 """The steps of a pw.x molecular dynamics run, from its standard output, which survives a killed job."""
 
+import itertools
 import re
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import numpy as np
 from aiida_friction.units import BOHR_ANGSTROM, RYDBERG_EV
 
 _STEP_END = re.compile(r"Ekin \+ Etot \(const\)\s*=\s*(\S+) Ry")
+_FORCE = re.compile(r"atom\s+\d+ type\s+\d+\s+force =\s*(\S+)\s+(\S+)\s+(\S+)")
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,15 @@ class MdSteps:
     temperatures_K: np.ndarray
     conserved_eV: np.ndarray
     unconverged: bool
+
+
+def read_first_forces(output: str, atoms: int) -> np.ndarray | None:
+    """Return the forces of the first step in Ha/bohr, if they were printed."""
+    rows = [found.groups() for found in itertools.islice(_FORCE.finditer(output), atoms)]
+    try:
+        return np.array(rows, dtype=float).reshape(atoms, 3) / 2
+    except ValueError:
+        return None
 
 
 def read_md_steps(output: str, atoms: int) -> MdSteps:

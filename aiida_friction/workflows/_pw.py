@@ -1,8 +1,11 @@
 """The pw.x parameters that the method fixes, and the checks on those that users give."""
 
+import re
 from collections.abc import Mapping
+from pathlib import PurePosixPath
 from typing import Any, Literal
 
+import numpy as np
 from aiida import orm
 from aiida_quantumespresso.workflows.protocols.utils import recursive_merge
 
@@ -10,14 +13,26 @@ from aiida_friction import units
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.upf import Pseudopotential, parse_upf
 from aiida_friction.physics.bands import estimate_bands
+from aiida_friction.settings import require_choice
+from aiida_friction.workflows import _keywords
 
-_OWNED = {
-    "CONTROL": ("calculation", "restart_mode", "nstep", "dt", "disk_io"),
-    "SYSTEM": ("occupations", "smearing", "degauss", "nosym", "noncolin", "tot_magnetization"),
-    # With this off, pw.x reports an SCF that has failed as converged.
-    "ELECTRONS": ("scf_must_converge",),
-    "IONS": ("ion_temperature", "tempw", "nraise", "refold_pos"),
+# The `settings` that aiida-quantumespresso knows: those for any job, and the jobs and reasons that rule the others out.
+_PASSED_SETTINGS = (
+    *("CMDLINE", "FIXED_COORDS", "GAMMA_ONLY", "FORCE_KPOINTS_LIST", "IBRAV_CELL_TOLERANCE", "NAMELISTS"),
+    *("NO_BANDS", "ALSO_BANDS", "PARENT_FOLDER_SYMLINK"),
+)
+_REFUSED_SETTINGS = {
+    "ENVIRON": (("md", "scf", "nscf"), "adds a medium that the force lacks"),
+    "ONLY_INITIALIZATION": (("md", "scf", "nscf"), "stops pw.x before it has any states"),
+    "ATOMIC_FORCES": (("md",), "pushes the ions out of equilibrium"),
+    "ATOMIC_VELOCITIES": (("md",), "starts every segment alike"),
+    "PARSER_OPTIONS": (("md",), "is for another parser"),
 }
+# The other flags of pw.x bring in plugins, or another input.
+_PARALLEL_FLAG = re.compile(
+    r"--?(n[ikbtdh]|nimages?|npot|npools?|nband|nbgrp|nband_group|ntg|ntask_groups|nyfft|ndiag|northo|nproc_diag"
+    r"|nproc_ortho|nhw|n_howmany|howmany|pd|use_pd|pencil_decomposition|use_pencil_decomposition)"
+)
 # Room for the majority spin.
 _MAGNETIC_BANDS = 1.2
 _PARSED: dict[str, Pseudopotential] = {}
@@ -34,12 +49,32 @@ def normalised(parameters: Mapping[str, Any]) -> dict[str, Any]:
     return {name.upper(): {key.lower(): value for key, value in values.items()} for name, values in parameters.items()}
 
 
+def job_parameters(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    return normalised(inputs["parameters"].get_dict())
+
+
+def job_settings(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    settings = inputs["settings"].get_dict() if "settings" in inputs else {}
+    return {key.upper(): value for key, value in settings.items()}
+
+
+def fixes_coordinates(inputs: Mapping[str, Any]) -> bool:
+    """Whether the user holds some ions in place."""
+    return bool(np.any(job_settings(inputs).get("FIXED_COORDS")))
+
+
 def check_pw_inputs(name: str, inputs: Mapping[str, Any], structure: orm.StructureData | None) -> str | None:
-    """Return what is wrong with the inputs of a pw.x job."""
-    parameters = normalised(inputs["parameters"].get_dict())
-    for namelist, keys in _OWNED.items():
-        for key in set(keys) & set(parameters.get(namelist, {})):
-            return f"{name}: the work chain sets {namelist}.{key}, or does not support it: leave it out"
+    """Return what is wrong with the inputs of a pw.x job, which is `md`, `scf` or `nscf`."""
+    parameters = job_parameters(inputs)
+    try:
+        problem = _keywords.keyword_problem(parameters) or _settings_problem(name, job_settings(inputs))
+    except FrictionError as error:
+        problem = str(error)
+    if problem:
+        return f"{name}: {problem}"
+    wfcdir = PurePosixPath(str(parameters.get("CONTROL", {}).get("wfcdir", ".")).strip())
+    if wfcdir.is_absolute() or ".." in wfcdir.parts:
+        return f"{name}: jobs would overwrite each other's files in CONTROL.wfcdir = {wfcdir}: leave it out"
     if inputs["code"].with_mpi not in (None, inputs["metadata"]["options"].get("withmpi", inputs["code"].with_mpi)):
         return f"{name}: the option `withmpi` contradicts the code {inputs['code'].full_label}: leave it out"
     if "ecutwfc" not in parameters.get("SYSTEM", {}):
@@ -56,6 +91,31 @@ def check_pw_inputs(name: str, inputs: Mapping[str, Any], structure: orm.Structu
         # pw.x averages the projectors of a norm-conserving file over j, and stops at any other.
         if pseudo.fully_relativistic and pseudo.kind in ("ultrasoft", "paw"):
             return f"{pseudo.name} is fully relativistic, which needs spinors: give a scalar-relativistic file"
+        if name != "md" and _keywords.has_exact_exchange(parameters, pseudo.functional):
+            return f"{name}: pw.x has no nscf run with a hybrid functional: take one without exact exchange"
+    return _dynamics_problem(inputs, structure) if name == "md" else None
+
+
+def _settings_problem(name: str, settings: Mapping[str, Any]) -> str | None:
+    for key, value in settings.items():
+        require_choice("key of `settings`", key, [*_PASSED_SETTINGS, *_REFUSED_SETTINGS])
+        jobs, reason = _REFUSED_SETTINGS.get(key, ((), ""))
+        if name in jobs and value is not False:
+            return f"the setting {key} {reason}: leave it out"
+    for word in " ".join(settings.get("CMDLINE", [])).split():
+        if word.startswith("-") and not _PARALLEL_FLAG.fullmatch(word):
+            return f"the setting CMDLINE may only share out the work: leave out {word}"
+    return None
+
+
+def _dynamics_problem(inputs: Mapping[str, Any], structure: orm.StructureData | None) -> str | None:
+    parameters, hubbard = job_parameters(inputs), getattr(structure, "hubbard", None)
+    couples = hubbard.parameters if hubbard else []
+    intersite = any(couple.atom_index != couple.neighbour_index or any(couple.translation) for couple in couples)
+    if intersite or _keywords.has_intersite_hubbard(parameters):
+        return "md: a Hubbard V belongs to neighbours, which the dynamics parts: keep only U, or give `snapshots`"
+    if (fields := _keywords.fields(parameters)) and not fixes_coordinates(inputs):
+        return f"md: the cell would drift through the field of {fields[0]}: hold some ions with FIXED_COORDS"
     return None
 
 
@@ -63,8 +123,9 @@ def band_count(
     inputs: Mapping[str, Any], structure: orm.StructureData, te_eV: float, purpose: Literal["friction", "scf"]
 ) -> int:
     """Return the user's `nbnd`, or the bands that this temperature needs."""
-    system = normalised(inputs["parameters"].get_dict())["SYSTEM"]
+    system = job_parameters(inputs)["SYSTEM"]
     electrons = sum(inputs["pseudos"][name].z_valence for name in structure.get_site_kindnames())
+    electrons -= system.get("tot_charge", 0)
     electrons *= _MAGNETIC_BANDS if system.get("nspin") == 2 else 1
     volume = structure.get_cell_volume() / units.BOHR_ANGSTROM**3
     return system.get("nbnd") or estimate_bands(electrons, volume, te_eV / units.HARTREE_EV, purpose)
@@ -79,7 +140,5 @@ def pw_parameters(inputs: Mapping[str, Any], calculation: str, te_eV: float, ban
         "nosym": True,
         "nbnd": bands,
     }
-    parameters = recursive_merge(
-        normalised(inputs["parameters"].get_dict()), {"CONTROL": {"calculation": calculation}, "SYSTEM": system}
-    )
+    parameters = recursive_merge(job_parameters(inputs), {"CONTROL": {"calculation": calculation}, "SYSTEM": system})
     return orm.Dict(recursive_merge(parameters, namelists))

@@ -8,21 +8,24 @@ from aiida import orm
 
 from aiida_friction.calculations.friction import settings_of
 from aiida_friction.errors import FrictionError
-from aiida_friction.forces.choice import require_treatable
+from aiida_friction.forces.choice import require_no_jellium, require_treatable
 from aiida_friction.physics.exchange_correlation import functional_name
 from aiida_friction.settings import CALIBRATED, SELF_CONSISTENT, Settings
-from aiida_friction.workflows import _pw
+from aiida_friction.workflows import _keywords, _pw
 
-# Keywords of pw.x that add to the Hamiltonian what the pseudo-atoms lack.
-_EXTRA_TERMS = {"SYSTEM": ("lda_plus_u", "hubbard_u", "exx_fraction"), "CONTROL": ("tefield", "lelfield", "gate")}
+
+def _bound_term(job: Mapping[str, Any], structure: orm.StructureData | None) -> str | None:
+    """Return a term of the job's Hamiltonian that moves with the ions, beyond their pseudopotentials."""
+    if hasattr(structure, "hubbard"):
+        return "Hubbard U"
+    return next(iter(_keywords.bound_terms(_pw.job_parameters(job))), None)
 
 
 def pseudo_atom_obstacle(job: Mapping[str, Any], structure: orm.StructureData | None = None) -> str | None:
     """Return why the Hamiltonian of a pw.x job with these inputs cannot be rebuilt."""
-    parameters = _pw.normalised(job["parameters"].get_dict())
-    terms = [key for name, keys in _EXTRA_TERMS.items() for key in keys if parameters.get(name, {}).get(key)]
-    if terms or hasattr(structure, "hubbard"):
-        return f"the pseudo-atom force lacks the term of {(terms or ['Hubbard U'])[0]}: use self-consistent screening"
+    parameters = _pw.job_parameters(job)
+    if term := _bound_term(job, structure) or next(iter(_keywords.background_terms(parameters)), None):
+        return f"the pseudo-atom force lacks the term of {term}: use self-consistent screening"
     try:
         for node in job["pseudos"].values():
             functional_name(parameters.get("SYSTEM", {}).get("input_dft") or _pw.parsed_pseudo(node).functional)
@@ -36,15 +39,33 @@ def protocol_screenings(job: Mapping[str, Any], can_calibrate: bool) -> list[str
     local = all(_pw.parsed_pseudo(node).kind == "local" for node in job["pseudos"].values())
     if can_calibrate:
         return [CALIBRATED, "rpa"] if local else [CALIBRATED]
-    return ["rpa"] if local else [SELF_CONSISTENT]
+    return ["rpa"] if local and not _bound_term(job, None) else [SELF_CONSISTENT]
 
 
 def snapshot_settings(snapshot: Mapping[str, Any], parameters: orm.Dict | None) -> Settings:
-    """Return the settings of one friction job; if they name no screening, it is calibrated, and `rpa` if that works."""
-    settings, job = settings_of({} if parameters is None else {"parameters": parameters}), snapshot["nscf"]["pw"]
-    if settings.names_screening:
-        return settings
-    if settings.names_paw_formula or pseudo_atom_obstacle(job):
+    """Return the settings of one friction job, or refuse pw.x jobs that would give it a wrong force."""
+    scf, nscf, structure = snapshot["scf"]["pw"], snapshot["nscf"]["pw"], snapshot.get("structure")
+    settings, term = settings_of({} if parameters is None else {"parameters": parameters}), _bound_term(nscf, structure)
+    if not settings.names_screening:
+        displaces = term and not settings.names_paw_formula
+        settings = replace(settings, screening=(SELF_CONSISTENT,)) if displaces else _with_default(snapshot, settings)
+    if term:
+        require_no_jellium(settings, term)
+    if _keywords.fields(_pw.job_parameters(scf)) != _keywords.fields(_pw.job_parameters(nscf)):
+        raise FrictionError("the nscf needs the field of the scf: give both the same tefield, dipfield and gate")
+    if CALIBRATED in settings.screening and _links_parent(snapshot):
+        raise FrictionError("with PARENT_FOLDER_SYMLINK later jobs overwrite the scf that calibrates: leave it out")
+    return settings
+
+
+def _links_parent(snapshot: Mapping[str, Any]) -> bool:
+    return any(_pw.job_settings(snapshot[step]["pw"]).get("PARENT_FOLDER_SYMLINK") for step in ("scf", "nscf"))
+
+
+def _with_default(snapshot: Mapping[str, Any], settings: Settings) -> Settings:
+    """Return the settings with calibrated screening, and with `rpa`, as far as each works."""
+    job = snapshot["nscf"]["pw"]
+    if settings.names_paw_formula or pseudo_atom_obstacle(job) or _links_parent(snapshot):
         return replace(settings, screening=("rpa",))
     try:
         require_treatable([_pw.parsed_pseudo(node) for node in job["pseudos"].values()], Settings(screening=("rpa",)))

@@ -9,9 +9,11 @@ from aiida.engine import ExitCode, WorkChain, append_, if_, while_
 from aiida_friction import units
 from aiida_friction.calculations.md import MdCalculation
 from aiida_friction.calculations.model_dynamics import calculator_factory, run_calculator
-from aiida_friction.calculations.trajectories import join_segments
+from aiida_friction.calculations.structures import masses_amu
+from aiida_friction.calculations.trajectories import PlanRow, join_segments
 from aiida_friction.errors import FrictionError
-from aiida_friction.workflows import _common, _pw
+from aiida_friction.parsers.md import SEQUENCE_ATTRIBUTE
+from aiida_friction.workflows import _common, _pw, _thermostat
 from aiida_friction.workflows.md_plan import PW, MdParameters, Stage, plan_stages
 
 _MAX_FRUITLESS_SEGMENTS = 3
@@ -21,11 +23,27 @@ def check_md_inputs(inputs: Mapping[str, Any], structure: orm.StructureData | No
     """Return why these inputs could give no trajectory."""
     calculator = MdParameters.from_node(inputs.get("parameters")).calculator
     if calculator not in (None, "auto", PW):
+        if _pw.fixes_coordinates(inputs["pw"]):
+            return "md: a calculator does not heed FIXED_COORDS: leave out one of them"
         try:
             calculator_factory(str(calculator), structure)
         except FrictionError as error:
             return str(error)
     return _pw.check_pw_inputs("md", inputs["pw"], structure)
+
+
+def _twin_of(job: orm.CalcJobNode) -> int | None:
+    """Return another job that has moved the same system with the same random numbers."""
+    if "output_trajectory" not in job.outputs:
+        return None
+    sequence = job.outputs.output_trajectory.base.attributes.get(SEQUENCE_ATTRIBUTE, None)
+    if sequence is None:
+        return None
+    query = orm.QueryBuilder().append(
+        orm.TrajectoryData, filters={f"attributes.{SEQUENCE_ATTRIBUTE}": sequence}, tag="segment"
+    )
+    query.append(orm.CalcJobNode, with_outgoing="segment", filters={"id": {"!==": job.pk}}, project="id")
+    return query.first(flat=True)
 
 
 class MdWorkChain(WorkChain):
@@ -81,6 +99,8 @@ class MdWorkChain(WorkChain):
 
     def setup(self) -> None:
         parameters = MdParameters.from_node(self.inputs.get("parameters"))
+        if _pw.fixes_coordinates(self.inputs.pw):
+            parameters = parameters.model_copy(update={"calculator": PW})
         stages = plan_stages(parameters, self.inputs.structure, self.inputs.ti_eV.value, self.inputs.melt.value)
         self.ctx.stages = [list(stage) for stage in stages]
         self.ctx.segment_steps, self.ctx.kpoint = parameters.segment_steps, parameters.kpoint
@@ -122,11 +142,11 @@ class MdWorkChain(WorkChain):
         control: dict[str, Any] = {"nstep": steps, "dt": stage.time_step_fs / (2 * units.ATOMIC_TIME_FS)}
         if walltime := inputs["metadata"]["options"].get("max_wallclock_seconds"):
             control["max_seconds"] = 0.95 * walltime
-        ions = {
-            "ion_temperature": "andersen",
-            "tempw": stage.temperature_eV * units.EV_KELVIN,
-            "nraise": stage.collision_steps,
-        }
+        temperature_K = stage.temperature_eV * units.EV_KELVIN
+        ions = _thermostat.andersen_namelist(temperature_K, stage.collision_steps)
+        settings = _pw.job_settings(inputs)
+        if not _pw.fixes_coordinates(inputs):
+            settings["FIXED_COORDS"] = _thermostat.anchor(masses_amu(self.ctx.structure))
         bands = _pw.band_count(inputs, self.ctx.structure, te_eV, "scf")
         inputs["parameters"] = _pw.pw_parameters(
             inputs, "md", te_eV, bands, CONTROL=control, IONS=ions, ELECTRONS=self.ctx.electrons
@@ -136,24 +156,31 @@ class MdWorkChain(WorkChain):
             inputs["kpoints"].set_kpoints([[0.25, 0.25, 0.25]], weights=[1.0])
         else:
             inputs["kpoints"].set_kpoints_mesh([1, 1, 1])
-            settings = inputs["settings"].get_dict() if "settings" in inputs else {}
-            inputs["settings"] = orm.Dict({**settings, "GAMMA_ONLY": True})
+            settings["GAMMA_ONLY"] = True
+        inputs["settings"] = orm.Dict(settings)
         # The cache would hand two replicas, or a retry, the same random run.
         inputs["metadata"] = {**inputs["metadata"], "disable_cache": True, "call_link_label": stage.name}
         node = self.submit(MdCalculation, structure=self.ctx.structure, **inputs)
         self.report(
-            f"{stage.name}: {steps} steps of {stage.time_step_fs:.3g} fs at {ions['tempw']:.0f} K, job {node.pk}"
+            f"{stage.name}: {steps} steps of {stage.time_step_fs:.3g} fs at {temperature_K:.0f} K, job {node.pk}"
         )
         self.to_context(segments=append_(node))
 
     def inspect_segment(self) -> ExitCode | None:
         stage, job = Stage(*self.ctx.stages[0]), self.ctx.segments[-1]
         done = job.outputs.output_trajectory.numsteps if "output_trajectory" in job.outputs else 0
+        failure = None if job.is_finished_ok else _common.failure_of(job)
+        # pw.x has only some thousand seeds, and runs that share their collisions draw together.
+        if twin := _twin_of(job):
+            done = 0
+            failure = f"{job.process_label}<{job.pk}>: it repeats the random numbers of job {twin}, so it is dropped."
+            failure += " If that recurs, check that the job's clock runs and that nothing resets TZ."
         self.ctx.fruitless = 0 if done else self.ctx.fruitless + 1
-        if self.ctx.fruitless >= _MAX_FRUITLESS_SEGMENTS:
-            return self.exit_codes.ERROR_NO_PROGRESS.format(count=self.ctx.fruitless, failure=_common.failure_of(job))
-        if not job.is_finished_ok:
-            self.report(f"going on from the last good step after {_common.failure_of(job)}")
+        hopeless = job.exit_status == MdCalculation.exit_codes.ERROR_MD_HUBBARD_IGNORED.status
+        if hopeless or self.ctx.fruitless >= _MAX_FRUITLESS_SEGMENTS:
+            return self.exit_codes.ERROR_NO_PROGRESS.format(count=self.ctx.fruitless, failure=failure)
+        if failure:
+            self.report(f"going on from the last good step after {failure}")
         if job.exit_status == MdCalculation.exit_codes.ERROR_MD_SCF_UNCONVERGED.status:
             used = job.inputs.parameters["ELECTRONS"]
             self.ctx.electrons = {
@@ -167,7 +194,11 @@ class MdWorkChain(WorkChain):
     def _keep(self, stage: Stage, segment: orm.TrajectoryData, last: orm.StructureData) -> None:
         name, left = f"segment_{len(self.ctx.plan):03d}", stage.steps - segment.numsteps
         temperature_K = stage.temperature_eV * units.EV_KELVIN
-        self.ctx.plan.append([name, stage.name, stage.time_step_fs, temperature_K, stage.mover])
+        row = PlanRow(name, stage.name, stage.time_step_fs, temperature_K, stage.mover)
+        if stage.mover == PW:
+            share = _thermostat.configurational_share(stage.collision_steps)
+            row = row._replace(temperature_share=share, drifts=not _pw.fixes_coordinates(self.inputs.pw))
+        self.ctx.plan.append(list(row))
         self.ctx.parts[name], self.ctx.structure = segment, last
         self.ctx.stages[:1] = [list(stage._replace(steps=left))] if left > 0 else []
 

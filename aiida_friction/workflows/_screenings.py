@@ -39,7 +39,9 @@ def protocol_screenings(job: Mapping[str, Any], can_calibrate: bool) -> list[str
     local = all(_pw.parsed_pseudo(node).kind == "local" for node in job["pseudos"].values())
     if can_calibrate:
         return [CALIBRATED, "rpa"] if local else [CALIBRATED]
-    return ["rpa"] if local and not _bound_term(job, None) else [SELF_CONSISTENT]
+    # If nothing in the job bars the calibration of local potentials, the structure's Hubbard U does.
+    jellium_serves = local and pseudo_atom_obstacle(job) and not _bound_term(job, None)
+    return ["rpa"] if jellium_serves else [SELF_CONSISTENT]
 
 
 def snapshot_settings(snapshot: Mapping[str, Any], parameters: orm.Dict | None) -> Settings:

@@ -57,9 +57,9 @@ def test_the_configurations_of_a_mixture_are_at_the_ion_temperature(codes, tmp_p
     node = run_with_progress(builder)
     trajectory = node.outputs.trajectory
     positions = trajectory.get_positions()
-    # Both limits are five standard errors.
-    assert crystal.configurational_temperatures_K(spring, positions).mean() == pytest.approx(crystal.TI_K, rel=0.2)
-    assert trajectory.get_array("temperatures_K").mean() == pytest.approx(crystal.TI_K, rel=0.1)
+    # So long a Verlet step adds 5 % and 1 %, and the standard errors are 4.2 % and 2.3 %: the limits are five of them.
+    assert 0.84 < crystal.configurational_temperatures_K(spring, positions).mean() / crystal.TI_K < 1.26
+    assert 0.89 < trajectory.get_array("temperatures_K").mean() / crystal.TI_K < 1.13
     assert trajectory.get_array("target_temperatures_K") == pytest.approx(crystal.TI_K)
     assert "temperature_off" not in select_snapshots(trajectory, orm.Int(1), orm.Str("solid"))["selection"]["flags"]
 

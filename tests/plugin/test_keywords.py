@@ -82,11 +82,13 @@ def test_other_keywords_get_a_screening_that_treats_them(codes, namelists, scree
     assert all_settings(checked_inputs(builder)["snapshot"])["main"].screening == screening
 
 
-def test_a_structure_with_hubbard_parameters_is_never_screened_by_jellium(codes, pseudo_dir):
+@pytest.mark.parametrize("file", ["H.pbe-kjpaw.UPF", "H.pz-vbc.UPF"], ids=["paw", "local"])
+def test_a_structure_with_hubbard_parameters_is_never_screened_by_jellium(codes, pseudo_dir, file):
     structure = HubbardStructureData.from_structure(snapshot(symbol="H", atoms=2))
     structure.initialize_onsites_hubbard("H", "1s", 3.0)
-    choices = tiny() | {"pseudos": {"H": str(pseudo_dir / "H.pbe-kjpaw.UPF")}}
+    choices = tiny() | {"pseudos": {"H": str(pseudo_dir / file)}}
     builder = SnapshotWorkChain.get_builder_from_protocol(*codes, structure, 1.0, **choices)
+    assert builder.friction.parameters["screening"] == ["self-consistent"]
     builder.friction.parameters = orm.Dict({})
     assert all_settings(checked_inputs(builder))["main"].screening == ("self-consistent",)
     builder.friction.parameters = orm.Dict({"screening": "rpa"})

@@ -83,16 +83,6 @@ def analyse(folder):
     return [1e4 * values["friction_per_fs"], 1e4 * values["friction_error_per_fs"], values["t_star_fs"], *integrals]
 
 
-def cross_terms(folder):
-    """Print the error of Γ if two atoms were displaced at once, which gives f_a + f_b and so adds their cross term."""
-    arrays = compute_friction(folder, Settings(tensor=True, tolerance=0.03, estimator="plateau")).results[0].arrays
-    traces, (first, second) = np.einsum("axbx->ab", arrays["tensor_per_fs"]), arrays["pair_atoms"].T
-    errors = 2 * traces[first, second] / (traces[first, first] + traces[second, second])
-    for low, high in ((2, 4), (4, 6), (6, 9)):
-        chosen = errors[(arrays["pair_distance_angstrom"] > low) & (arrays["pair_distance_angstrom"] < high)]
-        print(f"pairs at {low} to {high} Å: {chosen.mean():+.1%} ± {chosen.std():.1%}")
-
-
 def main(work):
     table = {}
     for count, snapshots in SNAPSHOTS.items():
@@ -121,4 +111,3 @@ def main(work):
 
 if __name__ == "__main__":
     main(Path(sys.argv[1]))
-    cross_terms(snapshot_runs(Path(sys.argv[1]), 64, 0)["random 4"])

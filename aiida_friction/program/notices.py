@@ -14,6 +14,14 @@ from aiida_friction.settings import JELLIUM_SCREENINGS, PSEUDO_ATOM
 
 _COARSE_ERROR = 0.1
 _SUM_RULE_RANGE = (0.67, 1.5)
+# The figures in these warnings are from benchmarks/calibration.py and benchmarks/copper.py.
+_MODEL_ERRORS = {
+    "rpa": "up to 10 % too low in Al and 18 % in H",
+    "tf": "21 % too low in Al and 29 % in H",
+    "lfc-electron": "21 % too high in Al and 5 % in H",
+    "lfc-test-charge": "39 % too low in Al and 26 % in H",
+}
+_D_BAND_SHIFT = 0.3 / units.HARTREE_EV
 _SEMICORE_GAP = 10 / units.HARTREE_EV
 
 
@@ -61,20 +69,19 @@ def result_notices(problem: Problem, variant: Variant, estimate: Estimate, resul
             "unscreened",
             "without screening this is the Kubo-Greenwood value, which diverges with the cell size: do not use it as Γ",
         )
-    elif variant.screening in JELLIUM_SCREENINGS and problem.kind == "local":
+    elif variant.screening in _MODEL_ERRORS and problem.kind == "local":
         yield Notice(
             "jellium_screening",
-            f"{variant.screening} screens as a uniform gas does, and such models have been found from 18 % too low (H) "
-            "to 20 % too high (Al), beyond the stated error: prefer calibrated screening",
+            f"{variant.screening} screens as a uniform gas does, which has been found "
+            f"{_MODEL_ERRORS[variant.screening]}, beyond the stated error: prefer calibrated screening",
         )
     if variant.screening == PSEUDO_ATOM:
         yield Notice(
             "uncalibrated",
-            "the pseudo-atom force alone has been found up to 10 % too high in H and d metals and 30 % in Al, beyond "
-            "the stated error: run `aiida-friction calibrate`, and take calibrated screening",
+            "the pseudo-atom force alone has been found within about 10 % in H and d metals and up to 30 % too high "
+            "in Al, beyond the stated error: run `aiida-friction calibrate`, and take calibrated screening",
         )
-    if variant.screening not in JELLIUM_SCREENINGS:
-        yield from _temperature_notices(problem, variant)
+    yield from _temperature_notices(problem, variant)
     radius = wigner_seitz_radius(problem.run.electrons / problem.run.volume)
     if variant.screening.startswith("lfc") and not LOCAL_FIELD_RADII[0] <= radius <= LOCAL_FIELD_RADII[1]:
         yield Notice("local_field_range", f"the local-field correction does not hold at r_s = {radius:.2g}: use rpa")
@@ -126,11 +133,18 @@ def _valence_bottom(problem: Problem, variant: Variant) -> float:
 
 
 def _temperature_notices(problem: Problem, variant: Variant) -> Iterator[Notice]:
-    """Warn where a force that was screened at the run's temperature is used at another."""
+    """Warn where the force and the spectrum of the run's temperature are used at another."""
     run = problem.run
+    shift = abs(variant.temperature - (run.temperature or 0))
     fermi_energy = (3 * np.pi**2 * run.electrons / run.volume) ** (2 / 3) / 2
-    # Jellium's screening changes by a per cent at a tenth of the Fermi temperature.
-    if abs(variant.temperature - (run.temperature or 0)) > min(0.1 * fermi_energy, 1 / units.HARTREE_EV):
+    if free_electrons(run) < run.electrons and shift > _D_BAND_SHIFT:
+        yield Notice(
+            "screened_at_run_te",
+            "the force and the bands are those of the run's temperature, which in cold Cu puts Γ 5 % too high at "
+            "0.5 eV and 13 to 17 % at 1 to 4 eV, beyond the stated error: run pw.x at each T_e",
+        )
+    # Jellium is screened anew at each T_e, and changes by a per cent at a tenth of the Fermi temperature.
+    elif variant.screening not in JELLIUM_SCREENINGS and shift > min(0.1 * fermi_energy, 1 / units.HARTREE_EV):
         yield Notice(
             "screened_at_run_te",
             "the force is screened at the run's temperature, far from some T_e asked for: run pw.x at each T_e",

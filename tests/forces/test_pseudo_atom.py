@@ -69,7 +69,9 @@ def test_each_kind_solves_our_hamiltonian_and_meets_the_sum_rule(tmp_path, pseud
     assert system["hamiltonian_residual_eV"] < 0.01
     # Σ_a f_nm = (ε_m − ε_n)⟨n|∇|m⟩ holds as far as the atoms are spherical.
     assert result["sum_rule_error"] < 0.15
+    assert "screened_at_run_te" not in result["flags"]
     if system["spins"] == 2:
+        assert "screened_at_run_te" in compute_friction(folder, Settings(te_eV=0.6)).results[0].values["flags"]
         up, down = report.system.arrays["eigenvalues_eV"]
         assert (down - up)[2:10].mean() > 1
 

@@ -1,6 +1,7 @@
 """The mean over snapshots, which is the number that users publish."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from aiida import orm
 from aiida.engine import calcfunction
 
 from aiida_friction import units
+from aiida_friction.errors import FrictionError
 from aiida_friction.io.results import uses_paw_formula
 
 POINT_FORMAT = "aiida-friction-point"
@@ -21,6 +23,14 @@ def point_label(screening: str, te_eV: float) -> str:
     return f"{screening}_{te_eV:.10g}eV".replace("-", "_").replace(".", "p")
 
 
+def mixed_versions_warning(results: Iterable[Any]) -> str | None:
+    """Return a warning if several versions of the friction program have made these results."""
+    versions = sorted({result["program_version"] for result in results})
+    if len(versions) < 2:
+        return None
+    return f"the results come from the versions {', '.join(versions)} of the friction program: compute them with one"
+
+
 @calcfunction
 def average_snapshots(
     conditions: orm.Dict, selection: orm.Dict | None = None, **snapshots: orm.Dict
@@ -31,6 +41,8 @@ def average_snapshots(
     `ion_dynamics`, and `pseudopotential_families`, which maps species to labels.
     """
     outputs = [snapshots[name].get_dict() for name in sorted(snapshots)]
+    if mixed := mixed_versions_warning(outputs):
+        raise FrictionError(mixed)
     failed = conditions["failed_snapshots"]
     common = {"flags": [], "warnings": []} if selection is None else selection.get_dict()
     if failed:

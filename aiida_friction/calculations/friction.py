@@ -1,7 +1,6 @@
 """The CalcJob of the friction program."""
 
-import shlex
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from aiida import orm
@@ -10,12 +9,19 @@ from aiida.common.folders import Folder
 from aiida.engine import CalcJob
 
 from aiida_friction import __version__
+from aiida_friction.calculations.command_lines import command_line, mpi_launcher, shell_variables
+from aiida_friction.calculations.resources import cores_on_one_machine, cores_per_rank, rank_count
 from aiida_friction.errors import FrictionError
 from aiida_friction.settings import CALIBRATED, SELF_CONSISTENT, DisplacementSettings, Settings
 
 RESULT_FILE = "result.h5"
 ERROR_FILE = "aiida.err"
+DISPLACE_ERROR_FILE = "displace.err"
 _PROGRESS_FOLDER = "progress"
+_PW_SCRIPT = "pw.sh"
+# AiiDA runs a job's commands whatever their exit status, but the shell starts none whose standard input is missing.
+_GATE_FILE = "displace.ok"
+_CLOSE_GATE = f"trap 'case $BASH_COMMAND in *{DISPLACE_ERROR_FILE}*) rm -f {_GATE_FILE};; esac' ERR"
 
 
 def validate_parameters(parameters: orm.Dict | None, _: Any = None) -> str | None:
@@ -82,13 +88,18 @@ class FrictionCalculation(CalcJob):
         )
         spec.input("pw_code", valid_type=orm.InstalledCode, required=False, help="pw.x, for self-consistent screening.")
         spec.input(
+            "pw_arguments",
+            valid_type=orm.List,
+            required=False,
+            help="The flags of that pw.x, such as ['-npool', '4']; a snapshot gives those of its nscf.",
+        )
+        spec.input(
             "displacements",
             valid_type=orm.Dict,
             required=False,
             validator=lambda values, _: _complaint(DisplacementSettings, values),
             help="The `DisplacementSettings` of self-consistent screening.",
         )
-        # Options enter the cache's hash, which otherwise ignores the plugin's version.
         spec.input("metadata.options.plugin_version", valid_type=str, default=__version__)
         spec.inputs["metadata"]["options"]["parser_name"].default = "friction.friction"
         spec.inputs["metadata"]["options"]["resources"].default = lambda: {
@@ -107,6 +118,11 @@ class FrictionCalculation(CalcJob):
         spec.exit_code(300, "ERROR_REFUSED", "The friction program refused: {reason}", invalidates_cache=True)
         spec.exit_code(310, "ERROR_INTERRUPTED", "The friction program left no result. {hint}", invalidates_cache=True)
 
+    @classmethod
+    def is_valid_cache(cls, node: orm.ProcessNode) -> bool:
+        """Never: the cache's hash sees the path of the program, and not which version is installed there."""
+        return False
+
     def prepare_for_submission(self, folder: Folder) -> CalcInfo:
         settings, parent = settings_of(self.inputs), self.inputs.parent_folder
         calcinfo = CalcInfo()
@@ -116,8 +132,7 @@ class FrictionCalculation(CalcJob):
         if "restart_folder" in self.inputs:
             source = PurePosixPath(self.inputs.restart_folder.get_remote_path(), _PROGRESS_FOLDER)
             calcinfo.remote_copy_list = [(parent.computer.uuid, str(source), _PROGRESS_FOLDER)]
-        resources = self.options.resources
-        threads = str(resources.get("num_cores_per_mpiproc") or 1)
+        threads = str(self._threads())
         compute = ["compute", "parent/out/aiida.save", *settings.to_arguments(), "--threads", threads, "--json"]
         compute += ["--checkpoint", _PROGRESS_FOLDER, "--output", RESULT_FILE]
         if CALIBRATED in settings.screening:
@@ -126,23 +141,37 @@ class FrictionCalculation(CalcJob):
                 calcinfo.remote_symlink_list.append((run.computer.uuid, run.get_remote_path(), f"calibration_{index}"))
                 compute += ["--calibration-run", f"calibration_{index}/out/aiida.save"]
         if SELF_CONSISTENT in settings.screening:
-            displaced = ["--displaced", f"{_PROGRESS_FOLDER}/displaced"]
-            options = self.inputs.displacements.get_dict() if "displacements" in self.inputs else {}
-            if settings.wants_sum_rules:
-                # Only all atoms have no sampling error.
-                options |= {"sampling_tolerance": 1e-12, "max_atoms": None}
-            displace = ["displace", "parent/aiida.in", "--pw", shlex.join(self._pw_command()), *displaced]
-            displace += DisplacementSettings.from_dict({"atoms": settings.atoms, **options}).to_arguments()
-            # The ranks belong to pw.x, which the first command starts by itself.
-            calcinfo.codes_info = [
-                self._step(displace, "displace", False),
-                self._step([*compute, *displaced], "aiida", False),
-            ]
-            calcinfo.prepend_text = self.inputs.pw_code.prepend_text
-            calcinfo.retrieve_list += ["displace.out", "displace.err"]
+            self._displace_first(folder, calcinfo, compute)
         else:
             calcinfo.codes_info = [self._step(compute, "aiida", None)]
         return calcinfo
+
+    def _threads(self) -> int:
+        """Return the threads of each process; without MPI there is one, which has all cores of its machine."""
+        with_mpi = self.inputs.code.with_mpi or self.options.get("withmpi")
+        count = cores_per_rank if with_mpi else cores_on_one_machine
+        return count(self.node.computer, self.options)
+
+    def _displace_first(self, folder: Folder, calcinfo: CalcInfo, compute: list[str]) -> None:
+        """Make the job run `displace`, and `compute` only if that has succeeded."""
+        settings, displaced = settings_of(self.inputs), ["--displaced", f"{_PROGRESS_FOLDER}/displaced"]
+        options = self.inputs.displacements.get_dict() if "displacements" in self.inputs else {}
+        if settings.wants_sum_rules:
+            # Only all atoms have no sampling error.
+            options |= {"sampling_tolerance": 1e-12, "max_atoms": None}
+        displace = ["displace", "parent/aiida.in", "--pw", f"bash ./{_PW_SCRIPT}", *displaced]
+        displace += DisplacementSettings.from_dict({"atoms": settings.atoms, **options}).to_arguments()
+        # The ranks belong to pw.x, which the first command starts by itself.
+        first, second = self._step(displace, "displace", False), self._step([*compute, *displaced], "aiida", False)
+        second.stdin_name = _GATE_FILE
+        pw_line = self._pw_line()
+        Path(folder.get_abs_path(_PW_SCRIPT)).write_text(f"exec {pw_line}\n", encoding="utf-8")
+        Path(folder.get_abs_path(_GATE_FILE)).touch()
+        # A variable that a prepend text merely sets would not reach that script.
+        exports = [f"export {name}" for name in shell_variables(pw_line)]
+        calcinfo.prepend_text = "\n".join([*exports, _CLOSE_GATE])
+        calcinfo.codes_info = [first, second]
+        calcinfo.retrieve_list = [ERROR_FILE, "displace.out", DISPLACE_ERROR_FILE]
 
     def _step(self, arguments: list[str], name: str, with_mpi: bool | None) -> CodeInfo:
         step = CodeInfo()
@@ -152,18 +181,9 @@ class FrictionCalculation(CalcJob):
             step.withmpi = with_mpi
         return step
 
-    def _pw_command(self) -> list[str]:
+    def _pw_line(self) -> str:
         computer, code = self.node.computer, self.inputs.pw_code
-        assert computer is not None
-        resources = dict(self.options.resources)
-        scheduler = computer.get_scheduler()
-        scheduler.preprocess_resources(resources, computer.get_default_mpiprocs_per_machine())
-        job = scheduler.create_job_resource(**resources)
-        ranks = job.get_tot_num_mpiprocs()
-        words = [word.format(**{**job, "tot_num_mpiprocs": ranks}) for word in computer.get_mpirun_command()]
-        launcher = (
-            [*words, *self.options.get("mpirun_extra_params", [])]
-            if code.with_mpi or (ranks > 1 and code.with_mpi is None)
-            else []
-        )
-        return [*launcher, str(code.filepath_executable)]
+        with_mpi = rank_count(computer, self.options) > 1 if code.with_mpi is None else code.with_mpi
+        launcher = mpi_launcher(computer, self.options) if with_mpi else []
+        arguments = self.inputs.pw_arguments.get_list() if "pw_arguments" in self.inputs else []
+        return command_line(code, arguments, launcher, forward=True)

@@ -9,7 +9,7 @@ from tabulate import tabulate
 
 from aiida_friction import units
 from aiida_friction.calculations.structures import mesh_size
-from aiida_friction.workflows import _common, _pw
+from aiida_friction.workflows import _common, _pw, _reuse
 from aiida_friction.workflows.coupling import example_structure, md_inputs
 from aiida_friction.workflows.md import MdWorkChain
 from aiida_friction.workflows.md_plan import PW, MdParameters, Stage, plan_stages
@@ -30,7 +30,7 @@ def describe_cases(inputs: Mapping[str, Any], cases: Mapping[str, Inputs]) -> st
             dynamics = md_inputs(case, structure)
             parameters = MdParameters.from_node(dynamics.get("parameters"))
             stages = plan_stages(parameters, structure, case["ti_eV"].value, dynamics["melt"].value)
-            finished = inputs["reuse"] and _common.find_finished(MdWorkChain, dynamics)
+            finished = inputs["reuse"] and _reuse.finished_chains(MdWorkChain, dynamics)
             md = "done" if finished else _steps(stages)
             jobs += (
                 0

@@ -10,6 +10,7 @@ from aiida import engine, orm
 from aiida.manage import get_manager
 from tabulate import tabulate
 
+from aiida_friction.calculations.averages import mixed_versions_warning
 from aiida_friction.errors import FrictionError
 from aiida_friction.workflows._common import failure_of
 
@@ -78,6 +79,8 @@ def format_points(points: Iterable[Any], **extra_columns: list[Any]) -> str:
         "node": [point["pk"] if isinstance(point, dict) else point.pk for point in points],
     }
     warnings = dict.fromkeys(f"Warning: {warning}" for point in points for warning in point["warnings"])
+    if mixed := mixed_versions_warning(points):
+        warnings[f"Warning: {mixed}"] = None
     origins = dict.fromkeys(line for point in points for line in _origin(point))
     return "\n".join([tabulate(columns, "keys", disable_numparse=True), *origins, *warnings])
 
@@ -110,7 +113,7 @@ def run_or_submit(builder: Any, submit: bool) -> orm.ProcessNode | None:
     if not manager.get_daemon_client().is_daemon_running:
         raise FrictionError("the daemon is not running: start it with `verdi daemon start`")
     node = engine.submit(builder)
-    print(f"Submitted {node.process_label}<{node.pk}>; follow it with `verdi process status {node.pk}`.")
+    print(f"Submitted {node.process_label}<{node.pk}>; follow it with `aiida-friction status {node.pk}`.")
     return None
 
 

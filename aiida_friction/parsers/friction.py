@@ -7,7 +7,7 @@ from aiida import orm
 from aiida.engine import ExitCode
 from aiida.parsers import Parser
 
-from aiida_friction.calculations.friction import ERROR_FILE, RESULT_FILE
+from aiida_friction.calculations.friction import DISPLACE_ERROR_FILE, ERROR_FILE, RESULT_FILE
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.results import FrictionReport, Record, read_report
 
@@ -18,14 +18,11 @@ class FrictionParser(Parser):
     """Stores the scalars of the result file in a `Dict` and its curves in an `ArrayData`."""
 
     def parse(self, **kwargs: Any) -> ExitCode:
-        repository = self.retrieved.base.repository
-        logs = [name for name in ("displace.err", ERROR_FILE) if name in repository.list_object_names()]
-        lines = [
-            line
-            for name in logs
-            for line in repository.get_object_content(name, "rb").decode(errors="replace").splitlines()
-        ]
-        for line in lines:
+        errors = self._lines(DISPLACE_ERROR_FILE, ERROR_FILE)
+        for line in [*errors, *self._lines("displace.out", self.node.get_option("scheduler_stderr"))]:
+            if line.startswith("Interrupted: "):
+                return self.exit_codes.ERROR_INTERRUPTED.format(hint=line.removeprefix("Interrupted: "))
+        for line in errors:
             if line.startswith("Error: "):
                 return self.exit_codes.ERROR_REFUSED.format(reason=line.removeprefix("Error: "))
         try:
@@ -33,7 +30,7 @@ class FrictionParser(Parser):
         except FrictionError as error:
             if "upgrade" in str(error):
                 return self.exit_codes.ERROR_REFUSED.format(reason=error)
-            return self.exit_codes.ERROR_INTERRUPTED.format(hint=self.node.exit_message or (lines or [""])[-1])
+            return self.exit_codes.ERROR_INTERRUPTED.format(hint=self.node.exit_message or (errors or [""])[-1])
         values = {
             "format_version": NODE_FORMAT_VERSION,
             "program_version": report.program_version,
@@ -46,6 +43,13 @@ class FrictionParser(Parser):
         }
         self.out("output_arrays", orm.ArrayData(arrays))
         return ExitCode(0)
+
+    def _lines(self, *names: str | None) -> list[str]:
+        """Return the lines of those of these logs that the job has left."""
+        repository = self.retrieved.base.repository
+        present = repository.list_object_names()
+        contents = [repository.get_object_content(name, "rb") for name in names if name in present]
+        return [line for content in contents for line in content.decode(errors="replace").splitlines()]
 
 
 def report_of(job: orm.CalcJobNode) -> FrictionReport:

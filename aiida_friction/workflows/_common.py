@@ -1,20 +1,16 @@
-"""What the work chains share: validators, reuse of finished children, limits and cleaning."""
+"""What the work chains share: validators, limits and cleaning."""
 
 import os
 from collections.abc import Mapping
 from typing import Any
 
 from aiida import orm
-from aiida.common import AttributeDict
-from aiida.common.hashing import make_hash
 from aiida.engine import WorkChain
 
-from aiida_friction import __version__
+from aiida_friction.calculations.resources import cores_on_one_machine
 from aiida_friction.settings import MAX_TE_EV
+from aiida_friction.workflows._remote import delete_folders
 
-FINGERPRINT_EXTRA = "friction_fingerprint"
-# Inputs that say how a job runs, and not what it gives.
-_INCIDENTAL = {"metadata", "clean_workdir", "max_concurrent", "max_iterations", "reuse", "parallelization"}
 _QUEUED_JOBS = 50
 
 
@@ -61,62 +57,13 @@ def job_limit(inputs: Mapping[str, Any], job: Mapping[str, Any]) -> int:
         return _QUEUED_JOBS
     if computer.transport_type != "core.local":
         return 1
-    resources = job["metadata"]["options"]["resources"]
-    ranks = ranks_per_machine(job["code"], resources)
+    cores = cores_on_one_machine(computer, job["metadata"]["options"])
     # Each job may take a few GB, which a laptop has fewer of than cores.
-    return min(max(usable_cores() // (ranks * (resources.get("num_cores_per_mpiproc") or 1)), 1), 4)
-
-
-def ranks_per_machine(code: Any, resources: Mapping[str, Any]) -> int:
-    return resources.get("num_mpiprocs_per_machine") or code.computer.get_default_mpiprocs_per_machine() or 1
+    return min(max(usable_cores() // cores, 1), 4)
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def fingerprint(inputs: Any) -> str:
-    """Return a digest of this version and of all inputs that bear on a result; unstored nodes count by content."""
-
-    def content(value: Any) -> Any:
-        if isinstance(value, orm.AbstractCode):
-            return value.uuid
-        if isinstance(value, orm.Data):
-            attributes = orm.implementation.utils.clean_value(value.base.attributes.all)
-            return [value.node_type, attributes, value.base.repository.hash()]
-        if isinstance(value, Mapping):
-            contents = {key: content(item) for key, item in value.items() if key not in _INCIDENTAL}
-            return {key: item for key, item in contents.items() if item != {}}
-        return value
-
-    return make_hash([__version__, content(inputs)])
-
-
-def find_finished(process_class: type[WorkChain], inputs: Mapping[str, Any]) -> orm.WorkChainNode | None:
-    """Return the newest successful work chain that had these inputs."""
-    filters = {f"extras.{FINGERPRINT_EXTRA}": fingerprint(inputs), "attributes.exit_status": 0}
-    filters["process_type"] = process_class.build_process_type()
-    query = orm.QueryBuilder().append(orm.WorkChainNode, filters=filters, tag="chain")
-    return query.order_by({"chain": {"id": "desc"}}).first(flat=True)
-
-
-class ParentWorkChain(WorkChain):
-    """A work chain whose children are named work chains, run in batches and reused where possible."""
-
-    def start(
-        self, name: str, process_class: type[WorkChain], inputs: Mapping[str, Any], reusable: bool = True
-    ) -> bool:
-        """Put a child into `ctx.children[name]`, and return whether it had to be submitted."""
-        finished = find_finished(process_class, inputs) if reusable and self.inputs.reuse else None
-        if finished:
-            self.ctx.setdefault("children", AttributeDict())[name] = finished
-            self.report(f"{name}: reusing {process_class.__name__}<{finished.pk}>")
-            return False
-        node = self.submit(process_class, **{**inputs, "metadata": {"call_link_label": name}})
-        node.base.extras.set(FINGERPRINT_EXTRA, fingerprint(inputs))
-        self.report(f"{name}: started {process_class.__name__}<{node.pk}>")
-        self.to_context(**{f"children.{name}": node})
-        return True
 
 
 def failure_of(node: orm.ProcessNode) -> str:
@@ -129,10 +76,12 @@ def failure_of(node: orm.ProcessNode) -> str:
 
 
 def clean_remote_folders(chain: WorkChain) -> None:
-    """Empty the remote folders of all jobs below a work chain; a failure costs only disk."""
-    for job in chain.node.called_descendants:
-        if isinstance(job, orm.CalcJobNode) and "remote_folder" in job.outputs:
-            try:
-                job.outputs.remote_folder._clean()
-            except OSError as error:
-                chain.report(f"could not clean the folder of {job.process_label}<{job.pk}>: {error}")
+    """Delete the remote folders of all jobs below a work chain, which share a computer; a failure costs only disk."""
+    jobs = [job for job in chain.node.called_descendants if isinstance(job, orm.CalcJobNode)]
+    if not jobs:
+        return
+    try:
+        delete_folders(jobs)
+    except Exception as error:  # Each transport has exceptions of its own for a dropped connection.
+        pks = " ".join(str(job.pk) for job in jobs)
+        chain.report(f"could not clean the remote folders ({error!r}): run `verdi calcjob cleanworkdir {pks}`")

@@ -179,7 +179,9 @@ class ConvergenceWorkChain(StudyWorkChain):
         inputs = CouplingWorkChain.get_builder_from_protocol(pw_code, friction_code, **coupling)._inputs(prune=True)
         inputs.pop("self_consistent_alias", None)
         if parameter == "screening" and "self-consistent" in values:
-            inputs["snapshot"]["friction"].setdefault("pw_code", inputs["snapshot"]["nscf"]["pw"]["code"])
+            friction, pw = inputs["snapshot"]["friction"], inputs["snapshot"]["nscf"]["pw"]
+            friction.setdefault("pw_code", pw["code"])
+            friction["metadata"] = {"options": {**pw["metadata"]["options"], "withmpi": False}}
         builder._update(coupling=inputs)
         builder.parameter, builder["values"] = parameter, orm.List(list(values))
         if parameter == "functional":
@@ -232,6 +234,7 @@ class ConvergenceWorkChain(StudyWorkChain):
         study = {"parameter": self.inputs.parameter.value, "tolerance": self.inputs.tolerance.value}
         study["witnesses"] = _WITNESSES if self.inputs.refine else 1
         verdict = judge_convergence(orm.Dict({**study, "steps": listed, "failed": failed}), **points)
+        self.report_mixed_versions(points)
         self.out_many({"results": points, **verdict})
         if failed:
             return self.exit_codes.WARNING_SOME_VALUES_FAILED.format(failure=next(iter(failed.values())))

@@ -13,7 +13,7 @@ from aiida_friction.calculations.trajectories import checked_frames, frame_struc
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.cell_checks import require_sense
 from aiida_friction.settings import CALIBRATED, SELF_CONSISTENT, require_choice
-from aiida_friction.workflows import _common
+from aiida_friction.workflows import _common, _reuse
 from aiida_friction.workflows.md import MdWorkChain, check_md_inputs
 from aiida_friction.workflows.md_plan import PW
 from aiida_friction.workflows.snapshot import SnapshotWorkChain, check_snapshot_inputs
@@ -96,7 +96,22 @@ def check_coupling_inputs(inputs: Mapping[str, Any], _: Any = None) -> str | Non
     return check_snapshot_inputs(inputs["snapshot"], structure)
 
 
-class CouplingWorkChain(_common.ParentWorkChain):
+def _of_older_programs(chains: Mapping[str, orm.WorkChainNode]) -> dict[str, str]:
+    """Return, with the reason, the finished snapshots that another version has made than the one that ran last."""
+    if not chains:
+        return {}
+    newest = max((chain.outputs.output_parameters for chain in chains.values()), key=lambda output: output.ctime)
+    current, reasons = newest["program_version"], {}
+    for name, chain in chains.items():
+        if others := _reuse.program_versions(chain) - {current}:
+            reasons[name] = (
+                f"{chain.process_label}<{chain.pk}>: the friction program has changed from {min(others)} to {current} "
+                "during the run: run it again"
+            )
+    return reasons
+
+
+class CouplingWorkChain(_reuse.ParentWorkChain):
     """Runs the molecular dynamics, refines snapshots side by side, and averages their friction."""
 
     @classmethod
@@ -265,6 +280,7 @@ class CouplingWorkChain(_common.ParentWorkChain):
     def results(self) -> ExitCode | None:
         chains = {name: self.ctx.children[f"snapshot_{name}"] for name in sorted(self.ctx.snapshots)}
         failed = {name: _common.failure_of(chain) for name, chain in chains.items() if not chain.is_finished_ok}
+        failed |= _of_older_programs({name: chain for name, chain in chains.items() if name not in failed})
         good = {f"snapshot_{name}": chain.outputs for name, chain in chains.items() if name not in failed}
         if not good:
             return self.exit_codes.ERROR_ALL_SNAPSHOTS_FAILED.format(failure=next(iter(failed.values())))

@@ -4,17 +4,19 @@ from collections.abc import Mapping
 from typing import Any
 
 from aiida import orm
-from aiida.engine import ExitCode, WorkChain, if_, while_
-from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
+from aiida.engine import ExitCode, while_
 
 from aiida_friction.calculations.friction import FrictionCalculation, check_displacing, settings_of, validate_parameters
 from aiida_friction.calculations.patterns import PatternParameters, displace_all_atoms
+from aiida_friction.calculations.resources import rank_count
 from aiida_friction.calculations.structures import shifted_mesh
 from aiida_friction.errors import FrictionError
 from aiida_friction.forces.choice import require_treatable
 from aiida_friction.forces.patterns import threshold_Ry
-from aiida_friction.settings import CALIBRATED, PSEUDO_ATOM_SCREENINGS, Settings
+from aiida_friction.settings import CALIBRATED, PSEUDO_ATOM_SCREENINGS, SELF_CONSISTENT, Settings
 from aiida_friction.workflows import _common, _pw
+from aiida_friction.workflows._pw_base import PwBaseWorkChain
+from aiida_friction.workflows._recovery import RecoveringWorkChain
 from aiida_friction.workflows._screenings import pseudo_atom_obstacle, snapshot_settings
 
 _MAX_NSCF_RUNS = 3
@@ -74,7 +76,21 @@ def _last_failure(restarter: orm.WorkChainNode) -> str:
     return _common.failure_of(max(restarter.called, key=lambda node: node.ctime, default=restarter))
 
 
-class SnapshotWorkChain(WorkChain):
+def _pw_arguments(job: Mapping[str, Any]) -> list[str]:
+    """Return the flags, such as the pools, that a pw.x job with these inputs is started with."""
+    settings = job["settings"].get_dict() if "settings" in job else {}
+    given: list[str] = next((words for key, words in settings.items() if key.upper() == "CMDLINE"), [])
+    flags = job["parallelization"].get_dict() if "parallelization" in job else {}
+    return [*given, *(word for name, count in flags.items() for word in (f"-{name}", str(count)))]
+
+
+def _without_symlink(settings: orm.Dict) -> orm.Dict:
+    """Return settings under which a job cannot overwrite the scf, which retries and the calibration read again."""
+    kept = {key: value for key, value in settings.get_dict().items() if key.upper() != "PARENT_FOLDER_SYMLINK"}
+    return settings if kept == settings.get_dict() else orm.Dict(kept)
+
+
+class SnapshotWorkChain(RecoveringWorkChain):
     """Runs an scf, the same with all atoms displaced, an nscf with enough bands, and the friction program."""
 
     @classmethod
@@ -114,12 +130,10 @@ class SnapshotWorkChain(WorkChain):
         spec.inputs.validator = lambda inputs, _: check_snapshot_inputs(inputs, inputs.get("structure"))
         spec.outline(
             cls.run_scf,
-            if_(cls.folder_was_lost)(cls.repeat_pw),
             cls.inspect_scf,
-            while_(cls.needs_pattern)(cls.run_pattern, if_(cls.folder_was_lost)(cls.repeat_pw), cls.inspect_pattern),
+            while_(cls.needs_pattern)(cls.run_pattern, cls.inspect_pattern),
             while_(cls.needs_bands)(
                 cls.run_nscf,
-                if_(cls.folder_was_lost)(cls.repeat_pw),
                 cls.inspect_nscf,
                 while_(cls.has_friction_left)(cls.run_friction, cls.inspect_friction),
             ),
@@ -146,7 +160,7 @@ class SnapshotWorkChain(WorkChain):
 
     def _run_pw(self, step: str, bands: int) -> None:
         """Submit the `scf`, a `pattern` or the `nscf`."""
-        self.ctx.last_pw, calculation = [step, bands], "nscf" if step == "nscf" else "scf"
+        calculation = "nscf" if step == "nscf" else "scf"
         inputs = self.exposed_inputs(PwBaseWorkChain, calculation, agglomerate=False)
         job = dict(inputs["pw"], structure=self.ctx.displaced if step == "pattern" else self.inputs.structure)
         electrons = self._calibrating_electrons() if calculation == "scf" and pattern_count(self.inputs) else {}
@@ -154,6 +168,8 @@ class SnapshotWorkChain(WorkChain):
         job["parameters"] = _pw.pw_parameters(job, calculation, self.inputs.te_eV.value, bands, ELECTRONS=electrons)
         # What these jobs give is their remote folder, which a cached one may have lost.
         job["metadata"] = {**job["metadata"], "disable_cache": True}
+        if "settings" in job:
+            job["settings"] = _without_symlink(job["settings"])
         inputs.update(pw=job, metadata={"call_link_label": step})
         if step == "pattern":
             inputs["kpoints"] = self.ctx.scf.inputs.kpoints
@@ -173,13 +189,6 @@ class SnapshotWorkChain(WorkChain):
         needed = threshold_Ry(len(self.inputs.structure.sites), step)
         given = _pw.normalised(self.inputs.scf.pw.parameters.get_dict()).get("ELECTRONS", {})
         return {"conv_thr": min(given.get("conv_thr", needed), needed), "diago_full_acc": True}
-
-    def folder_was_lost(self) -> bool:
-        """Whether a job lacks its `remote_folder`, as it does if the daemon was stopped right after the upload."""
-        return self.ctx[self.ctx.last_pw[0]].exit_status == PwBaseWorkChain.exit_codes.ERROR_MISSING_OUTPUT.status
-
-    def repeat_pw(self) -> None:
-        self._run_pw(*self.ctx.last_pw)
 
     def run_scf(self) -> None:
         self._run_pw("scf", _pw.band_count(self.inputs.scf.pw, self.inputs.structure, self.inputs.te_eV.value, "scf"))
@@ -236,6 +245,8 @@ class SnapshotWorkChain(WorkChain):
             inputs["parameters"] = orm.Dict(settings.to_dict())
         if CALIBRATED in settings.screening:
             inputs.update(scf_folder=self.ctx.scf.outputs.remote_folder, pattern_folders=self.ctx.pattern_folders)
+        if SELF_CONSISTENT in settings.screening and (arguments := self._arguments_of_displaced_runs()):
+            inputs.setdefault("pw_arguments", orm.List(arguments))
         if self.ctx.attempts and "remote_folder" in self.ctx.friction.outputs:
             inputs["restart_folder"] = self.ctx.friction.outputs.remote_folder
         self.ctx.attempts += 1
@@ -243,6 +254,12 @@ class SnapshotWorkChain(WorkChain):
         self.to_context(
             friction=self.submit(FrictionCalculation, parent_folder=self.ctx.nscf.outputs.remote_folder, **inputs)
         )
+
+    def _arguments_of_displaced_runs(self) -> list[str]:
+        """Return the flags of the nscf, whose k-points these runs have; its pools fit only as many ranks."""
+        nscf, friction = self.inputs.nscf.pw, self.inputs.friction
+        ranks = {rank_count(nscf.code.computer, job.metadata.options) for job in (nscf, friction)}
+        return _pw_arguments(nscf) if len(ranks) == 1 else []
 
     def inspect_friction(self) -> ExitCode | None:
         job = self.ctx.friction

@@ -6,8 +6,9 @@ from typing import Any
 from aiida import orm
 from aiida.engine import while_
 
+from aiida_friction.calculations.averages import mixed_versions_warning
 from aiida_friction.calculations.structures import build_cell
-from aiida_friction.workflows import _common
+from aiida_friction.workflows import _common, _reuse
 from aiida_friction.workflows.coupling import CouplingWorkChain, example_structure, md_inputs, needs_md
 from aiida_friction.workflows.md import MdWorkChain
 
@@ -32,10 +33,10 @@ def with_friction(case: Inputs, **settings: Any) -> Inputs:
 
 def md_key(case: Inputs) -> str | None:
     """Return what tells the MD runs of cases apart, or None if a case needs none."""
-    return _common.fingerprint(md_inputs(case, example_structure(case))) if needs_md(case) else None
+    return _reuse.fingerprint(md_inputs(case, example_structure(case))) if needs_md(case) else None
 
 
-class StudyWorkChain(_common.ParentWorkChain):
+class StudyWorkChain(_reuse.ParentWorkChain):
     """Runs the cases named in `ctx.pending`: first each distinct MD, then the couplings."""
 
     @classmethod
@@ -94,6 +95,10 @@ class StudyWorkChain(_common.ParentWorkChain):
                 "reuse": self.inputs.reuse,
             }
             free -= share * self.start(name, CouplingWorkChain, case | common, reusable=self.inputs.clean_workdir.value)
+
+    def report_mixed_versions(self, points: Mapping[str, orm.Dict]) -> None:
+        if warning := mixed_versions_warning(points.values()):
+            self.report(f"warning: {warning}")
 
     def failures(self, names: list[str]) -> dict[str, str]:
         children = {name: self.ctx.children[name] for name in names}

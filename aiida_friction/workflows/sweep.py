@@ -1,7 +1,7 @@
 """Γ and G_ei over electron and ion temperatures and densities."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from aiida import orm
@@ -11,7 +11,7 @@ from aiida_friction.calculations.averages import collect_points, point_label
 from aiida_friction.calculations.friction import settings_of
 from aiida_friction.errors import FrictionError
 from aiida_friction.settings import Settings, require_choice
-from aiida_friction.workflows import _common
+from aiida_friction.workflows import _reuse
 from aiida_friction.workflows._screenings import snapshot_settings
 from aiida_friction.workflows.coupling import CouplingWorkChain, check_coupling_inputs, needs_md, with_aliases
 from aiida_friction.workflows.study import Inputs, StudyWorkChain, plain_inputs, with_friction
@@ -57,17 +57,21 @@ def _grid(inputs: Mapping[str, Any]) -> Iterator[tuple[Point, Inputs]]:
         name = f"{state}fixed" if fixed else point_label(f"{state}te", te)
         for screening in snapshot_settings(case["snapshot"], case["snapshot"]["friction"]["parameters"]).screening:
             label = point_label(screening, te)
-            key = _common.fingerprint(with_friction(case, screening=[screening]))
+            key = _reuse.fingerprint(with_friction(case, screening=[screening]))
             yield Point(f"{state}{label}", name, label, te, key), case
 
 
-def known_results(inputs: Mapping[str, Any]) -> dict[str, orm.Node]:
-    """Return, by output name, the results that earlier sweeps have finished."""
+def known_results(inputs: Mapping[str, Any], program_version: Callable[[], str] | None = None) -> dict[str, orm.Node]:
+    """Return, by output name, the results that earlier sweeps have finished with the friction program of today."""
     names = {point.key: point.name for point, _ in _grid(inputs)} if inputs["reuse"] and inputs["clean_workdir"] else {}
-    query = orm.QueryBuilder().append(
-        orm.Dict, filters={"extras": {"has_key": _POINT_EXTRA}}, project=[f"extras.{_POINT_EXTRA}", "id"]
-    )
-    return {names[key]: orm.load_node(pk) for key, pk in sorted(query.all()) if key in names}
+    columns = [f"extras.{_POINT_EXTRA}", "id", "attributes.program_version"]
+    query = orm.QueryBuilder().append(orm.Dict, filters={"extras": {"has_key": _POINT_EXTRA}}, project=columns)
+    found = [(names[key], pk, version) for key, pk, version in sorted(query.all()) if key in names]
+    if not found:
+        return {}
+    friction = inputs["coupling"]["snapshot"]["friction"]
+    current = program_version() if program_version else _reuse.reusable_version(friction)
+    return {name: orm.load_node(pk) for name, pk, version in found if version == current}
 
 
 def sweep_cases(inputs: Mapping[str, Any], known: Mapping[str, Any]) -> dict[str, Inputs]:
@@ -171,7 +175,7 @@ class SweepWorkChain(StudyWorkChain):
         return sweep_cases(self.inputs, self.ctx.known)
 
     def setup(self) -> None:
-        self.ctx.known = known_results(self.inputs)
+        self.ctx.known = known_results(self.inputs, self.program_version)
         self.ctx.pending = list(self.cases())
         self.report(f"{len(self.ctx.known)} result(s) are known, {len(self.ctx.pending)} run(s) are needed")
 
@@ -184,6 +188,7 @@ class SweepWorkChain(StudyWorkChain):
                     points[point.name].base.extras.set(_POINT_EXTRA, point.key)
         if not points:
             return self.exit_codes.ERROR_ALL_POINTS_FAILED.format(failure=next(iter(failed.values())))
+        self.report_mixed_versions(points)
         self.out("results", with_aliases(self.inputs.coupling, points))
         self.out("table", collect_points(orm.Dict(failed), **points))
         for name, reason in failed.items():

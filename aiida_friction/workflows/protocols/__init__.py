@@ -1,6 +1,5 @@
 """The protocols `fast`, `balanced` and `stringent`, and the inputs that follow from them."""
 
-import copy
 from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
@@ -8,12 +7,12 @@ from typing import Any
 
 import yaml
 from aiida import orm
-from aiida_quantumespresso.workflows.protocols.utils import ProtocolMixin, recursive_merge
+from aiida_quantumespresso.workflows.protocols.utils import recursive_merge
 
 from aiida_friction.calculations.patterns import PatternParameters
+from aiida_friction.calculations.resources import on_one_machine, rank_count, with_default_resources
 from aiida_friction.errors import FrictionError
 from aiida_friction.settings import SELF_CONSISTENT, DisplacementSettings, Settings, require_choice
-from aiida_friction.workflows._common import ranks_per_machine
 from aiida_friction.workflows._pw import normalised
 from aiida_friction.workflows._screenings import protocol_screenings, pseudo_atom_obstacle
 from aiida_friction.workflows.md_plan import MdParameters
@@ -101,36 +100,20 @@ class Protocol:
         can_calibrate = local or not self._names_displacements
         can_calibrate &= pseudo_atom_obstacle(inputs["scf"]["pw"], self._structure) is None
         parameters = {"screening": protocol_screenings(inputs["scf"]["pw"], can_calibrate), **values["friction"]}
-        friction = {"code": code, "parameters": orm.Dict(parameters), "metadata": {"options": self._job_options(code)}}
-        options = friction["metadata"]["options"]
+        friction, options = {"code": code, "parameters": orm.Dict(parameters)}, self._job_options(code)
         displaces = SELF_CONSISTENT in Settings.from_dict(parameters).screening
         if displaces or (not local and isinstance(_code(pw_code), orm.InstalledCode)):
             friction |= {"pw_code": _code(pw_code), "displacements": orm.Dict(values["displacements"])}
         if displaces:
             options["withmpi"] = False
         elif not (code.with_mpi or values["friction_with_mpi"]):
-            # Without MPI the program takes the cores of one node as threads.
-            resources, options["withmpi"] = options["resources"], False
-            if "num_machines" in resources:
-                cores = ranks_per_machine(code, resources) * resources.get("num_cores_per_mpiproc", 1)
-                options["resources"] = {
-                    "num_machines": 1,
-                    "num_mpiprocs_per_machine": 1,
-                    "num_cores_per_mpiproc": cores,
-                }
-        return {**inputs, "friction": friction}
+            options = on_one_machine(code.computer, options)
+        return {**inputs, "friction": friction | {"metadata": {"options": options}}}
 
     def _job_options(self, code: Any) -> dict[str, Any]:
-        options = {"max_wallclock_seconds": 12 * 3600, **copy.deepcopy(self._options)}
-        options = ProtocolMixin.set_default_resources(options, code.computer.scheduler_type)
-        resources = options.setdefault("resources", {})
-        ranks = resources.get("tot_num_mpiprocs") or resources.get("num_machines", 1) * ranks_per_machine(
-            code, resources
-        )
+        options = with_default_resources(code.computer, {"max_wallclock_seconds": 12 * 3600, **self._options})
+        ranks = rank_count(code.computer, options)
         options.setdefault("withmpi", ranks > 1 if code.with_mpi is None else code.with_mpi)
-        if code.computer.scheduler_type == "core.direct":
-            # Only then does this scheduler set OMP_NUM_THREADS, without which each rank's BLAS takes every core.
-            options["resources"].setdefault("num_cores_per_mpiproc", 1)
         return options
 
     def _pw(self, step: str, pw_code: Any, prefix: str) -> dict[str, Any]:

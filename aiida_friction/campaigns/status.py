@@ -1,0 +1,117 @@
+"""How far a campaign is, and what holds it up."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+
+import kiwipy
+from aiida import orm
+from aiida.manage import get_manager
+
+from aiida_friction.errors import FrictionError
+from aiida_friction.provenance import load_any
+from aiida_friction.workflows._common import failure_of
+from aiida_friction.workflows._recovery import has_started, zeromq_tasks
+
+_ACTIVE = {"attributes.process_state": {"in": ["created", "waiting", "running"]}}
+_ANSWER_SECONDS = 10
+# A step that has just been submitted is with no worker for a moment.
+_HANDOVER_SECONDS = 3
+
+
+def unfinished_campaigns() -> list[orm.WorkChainNode]:
+    """Return our unfinished work chains that none of ours has called."""
+    ours = {"process_type": {"like": "aiida.workflows:friction.%"}}
+    chains = orm.QueryBuilder().append(orm.WorkChainNode, filters=_ACTIVE | ours).all(flat=True)
+    pks = {chain.pk for chain in chains}
+    tops = [chain for chain in chains if chain.caller is None or chain.caller.pk not in pks]
+    return sorted(tops, key=lambda chain: chain.pk)
+
+
+def load_campaign(identifier: str) -> orm.WorkChainNode:
+    node = load_any(identifier)
+    if not isinstance(node, orm.WorkChainNode):
+        raise FrictionError(f"node {node.pk} is no work chain: give one that `verdi process list -a` shows")
+    return node
+
+
+def _name(node: orm.ProcessNode) -> str:
+    return f"{node.process_label}<{node.pk}>"
+
+
+def progress(campaign: orm.WorkChainNode) -> str:
+    """Return one line with the state of a work chain and the count of its jobs."""
+    jobs = [job for job in campaign.called_descendants if isinstance(job, orm.CalcJobNode)]
+    counts = Counter("done" if job.is_finished_ok else "failed" if job.is_terminated else "under way" for job in jobs)
+    tally = ", ".join(f"{counts[state]} {state}" for state in ("done", "under way", "failed"))
+    if campaign.is_terminated:
+        state = "has ended"
+    elif campaign.checkpoint is None:
+        state = "runs in the foreground, unless its script was killed"
+    else:
+        state = "is unfinished"
+    return f"{_name(campaign)} {state}; jobs: {tally}."
+
+
+def obstacles(campaign: orm.WorkChainNode) -> Iterator[str]:
+    """Yield, with its cure, each reason why a work chain has failed or does not go on by itself."""
+    manager = get_manager()
+    if campaign.is_terminated:
+        if not campaign.is_finished_ok:
+            yield failure_of(campaign)
+    elif campaign.checkpoint is None or manager.get_broker() is None:
+        return
+    elif not manager.get_daemon_client().is_daemon_running:
+        yield "The daemon is not running: start it with `verdi daemon start`."
+    else:
+        yield from _daemon_obstacles(campaign)
+
+
+def _daemon_obstacles(campaign: orm.WorkChainNode) -> Iterator[str]:
+    # A calcfunction lives within a step of its caller, and has no task of its own.
+    steps = [campaign, *campaign.called_descendants]
+    steps = [step for step in steps if isinstance(step, orm.WorkChainNode | orm.CalcJobNode) and not step.is_terminated]
+    for step in steps:
+        if step.paused:
+            yield f"{_name(step)} is paused ({step.process_status}): go on with `verdi process play {step.pk}`."
+    if idle := _with_no_worker(steps):
+        time.sleep(_HANDOVER_SECONDS)
+        idle = _with_no_worker(idle)
+    tasks, has_room = zeromq_tasks(), _has_free_slots()
+    # Only ZeroMQ shows its tasks; RabbitMQ hands out all that it has while there is room.
+    lost = [step for step in idle if (step.pk not in tasks if tasks else has_room)]
+    if len(lost) < len(idle) and not has_room:
+        yield f"{len(idle) - len(lost)} step(s) wait for a free slot: add a worker with `verdi daemon incr`."
+    for step in lost:
+        if tasks and step.pk != campaign.pk and not has_started(step):
+            yield f"The broker has lost {_name(step)}: its work chain sends it again after `verdi daemon restart`."
+        else:
+            yield f"No worker has {_name(step)}: run `verdi daemon stop; verdi process repair; verdi daemon start`."
+
+
+def _with_no_worker(steps: list[orm.ProcessNode]) -> list[orm.ProcessNode]:
+    """Return the unfinished steps to which the broker cannot deliver a question."""
+    controller, idle = get_manager().get_process_controller(), []
+    deadline = time.monotonic() + _ANSWER_SECONDS
+    for step in steps:
+        try:
+            controller.get_status(step.pk).result(timeout=max(deadline - time.monotonic(), 0.1))
+        except TimeoutError:
+            # Its worker is busy.
+            continue
+        except Exception as error:
+            # ZeroMQ has no exception of its own for this.
+            if not (
+                isinstance(error, kiwipy.UnroutableError) or "not found" in str(error) or "No handler" in str(error)
+            ):
+                raise FrictionError(f"the broker does not answer ({error!r}): see `verdi status`") from error
+            idle.append(step)
+    return [step for step in idle if not step.is_terminated]
+
+
+def _has_free_slots() -> bool:
+    manager = get_manager()
+    workers = manager.get_daemon_client().get_numprocesses()["numprocesses"]
+    running = {"attributes.process_state": {"in": ["waiting", "running"]}, "attributes": {"has_key": "checkpoints"}}
+    taken = orm.QueryBuilder().append(orm.ProcessNode, filters=running).count()
+    return taken < workers * manager.get_option("daemon.worker_process_slots")

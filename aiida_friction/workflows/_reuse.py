@@ -1,0 +1,112 @@
+"""Takes finished work from the database, if the same inputs and the same friction program have made it."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from aiida import orm
+from aiida.common import AttributeDict, LinkType
+from aiida.common.hashing import make_hash
+from aiida.engine import WorkChain
+
+from aiida_friction import __version__
+from aiida_friction.errors import FrictionError
+from aiida_friction.io.text import warn
+from aiida_friction.workflows._recovery import RecoveringWorkChain
+from aiida_friction.workflows._remote import installed_version
+
+FINGERPRINT_EXTRA = "friction_fingerprint"
+# Inputs that say how a job runs, and not what it gives.
+_INCIDENTAL = {"metadata", "clean_workdir", "max_concurrent", "max_iterations", "reuse", "parallelization"}
+
+
+def _stored_number(text: str) -> float | int:
+    # A database keeps 14 digits, and may return a large float as an integer.
+    value = float(f"{float(text):.14g}")
+    return int(value) if value.is_integer() else value
+
+
+def _as_stored(attributes: Mapping[str, Any]) -> Any:
+    """Return attributes in a form that storing their node does not change."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, orm.BaseType):
+            return value.value
+        if hasattr(value, "tolist"):
+            return value.tolist()
+        return dict(value) if isinstance(value, Mapping) else list(value)
+
+    return json.loads(json.dumps(attributes, default=plain), parse_float=_stored_number)
+
+
+def fingerprint(inputs: Any) -> str:
+    """Return a digest of this version and of all inputs that bear on a result; unstored nodes count by content."""
+
+    def content(value: Any) -> Any:
+        if isinstance(value, orm.AbstractCode):
+            return value.uuid
+        if isinstance(value, orm.Data):
+            return [value.node_type, _as_stored(value.base.attributes.all), value.base.repository.hash()]
+        if isinstance(value, Mapping):
+            contents = {key: content(item) for key, item in value.items() if key not in _INCIDENTAL}
+            return {key: item for key, item in contents.items() if item != {}}
+        return value
+
+    return make_hash([__version__, content(inputs)])
+
+
+def finished_chains(process_class: type[WorkChain], inputs: Mapping[str, Any]) -> list[orm.WorkChainNode]:
+    """Return the successful work chains that had these inputs, newest first."""
+    filters = {f"extras.{FINGERPRINT_EXTRA}": fingerprint(inputs), "attributes.exit_status": 0}
+    filters["process_type"] = process_class.build_process_type()
+    query = orm.QueryBuilder().append(orm.WorkChainNode, filters=filters, tag="chain")
+    return query.order_by({"chain": {"id": "desc"}}).all(flat=True)
+
+
+def program_versions(chain: orm.ProcessNode) -> set[str]:
+    """Return the versions of the friction program behind the outputs of a work chain."""
+    outputs = chain.base.links.get_outgoing(orm.Dict, link_type=LinkType.RETURN).all_nodes()
+    return {output.base.attributes.get("program_version", None) for output in outputs} - {None}
+
+
+def reusable_version(friction: Mapping[str, Any], report: Callable[[str], None] = warn) -> str:
+    """Return the version of the friction program whose results can stand for a job with these inputs."""
+    # A portable code is stored with its files, and has no computer to ask.
+    if friction["code"].computer is None:
+        return __version__
+    try:
+        return installed_version(friction)
+    except FrictionError as error:
+        report(f"{error}: only results of the friction program {__version__} are reused")
+        return __version__
+
+
+class ParentWorkChain(RecoveringWorkChain):
+    """A work chain whose children are named work chains, run in batches and reused where possible."""
+
+    def start(
+        self, name: str, process_class: type[WorkChain], inputs: Mapping[str, Any], reusable: bool = True
+    ) -> bool:
+        """Put a child into `ctx.children[name]`, and return whether it had to be submitted."""
+        candidates = finished_chains(process_class, inputs) if reusable and self.inputs.reuse else []
+        if finished := next(filter(self._is_current, candidates), None):
+            self.ctx.setdefault("children", AttributeDict())[name] = finished
+            self.report(f"{name}: reusing {process_class.__name__}<{finished.pk}>")
+            return False
+        node = self.submit(process_class, **{**inputs, "metadata": {"call_link_label": name}})
+        node.base.extras.set(FINGERPRINT_EXTRA, fingerprint(inputs))
+        self.report(f"{name}: started {process_class.__name__}<{node.pk}>")
+        self.to_context(**{f"children.{name}": node})
+        return True
+
+    def _is_current(self, chain: orm.WorkChainNode) -> bool:
+        versions = program_versions(chain)
+        # The dynamics has none, and so never makes us ask the computer.
+        return not versions or versions == {self.program_version()}
+
+    def program_version(self) -> str:
+        """Return the version whose results this chain reuses; the computer is asked once."""
+        if "program_version" not in self.ctx:
+            coupling = self.inputs.get("coupling", self.inputs)
+            self.ctx.program_version = reusable_version(coupling["snapshot"]["friction"], self.report)
+        return self.ctx.program_version

@@ -1,12 +1,15 @@
 #!/usr/bin/env bash
-# Runs a real sweep through the daemon with PostgreSQL, RabbitMQ, SSH and Slurm, all on this machine's loopback.
-# For a throw-away Debian 12 machine, as root, with verdi and aiida-friction on PATH:
-#   bash examples/cluster_on_loopback.sh
+# Sets up AiiDA with PostgreSQL, RabbitMQ, two daemon workers, SSH and Slurm, all on this machine's loopback,
+# runs a script on it, and stops everything. For a throw-away Debian 12 machine, as root, with verdi on PATH:
+#   bash examples/cluster_on_loopback.sh                              # a sweep that meets three faults
+#   bash examples/cluster_on_loopback.sh benchmarks/cluster_scale.py  # a sweep of 500 jobs
 set -euo pipefail
 [ "$(id -u)" = 0 ] || { echo "Run this as root: it installs packages and starts services." >&2; exit 1; }
 repo=$(cd "$(dirname "$0")/.." && pwd)
+script=$(realpath -e "${1:-$repo/benchmarks/cluster_faults.py}")
 
-packages=(postgresql rabbitmq-server openssh-server slurmctld slurmd slurm-client munge quantum-espresso libopenblas0)
+packages=(postgresql rabbitmq-server openssh-server slurmctld slurmd slurm-client munge iproute2
+    quantum-espresso libopenblas0 openmpi-bin)
 if ! dpkg -s "${packages[@]}" >/dev/null 2>&1; then
     # The packages' own services would listen on every address.
     if [ ! -e /usr/sbin/policy-rc.d ]; then
@@ -19,13 +22,16 @@ if ! dpkg -s "${packages[@]}" >/dev/null 2>&1; then
 fi
 
 work=$(mktemp -d) && chmod 755 "$work" && cd "$work"
-export AIIDA_PATH=$work SLURM_CONF=$work/slurm.conf
+# The SSH transport reads ~/.ssh/config, and yours is left alone.
+export AIIDA_PATH=$work SLURM_CONF=$work/slurm.conf HOME=$work
 postgres_bin=$(ls -d /usr/lib/postgresql/*/bin | tail -n 1)
+services() { head -qn 1 "$work"/*.pid "$work"/postgres/postmaster.pid 2>/dev/null || true; }
 stop() {
     verdi daemon stop || true
-    head -qn 1 "$work"/*.pid "$work"/postgres/postmaster.pid 2>/dev/null | xargs -r kill || true
-    kill "$(cat "$work/rabbit/server.pid")" || true
-    ERL_EPMD_ADDRESS=127.0.0.1 timeout 20 bash -c 'until epmd -kill; do sleep 1; done' >/dev/null || true
+    [ ! -e slurmctld.pid ] || timeout 20 scancel --user root || true
+    local pids=$(services)
+    kill $pids || true
+    for pid in $pids; do timeout 60 tail --pid "$pid" -s 0.2 -f /dev/null || true; done
     echo "The services are stopped. Their logs and the profile are in $work."
 }
 trap stop EXIT
@@ -42,13 +48,17 @@ mkdir rabbit
 # AiiDA holds a task for as long as its process lives, so the broker must not time it out.
 echo '[{rabbit, [{consumer_timeout, undefined}]}].' >rabbit/advanced.config
 echo '[].' >rabbit/plugins
-HOME=$work/rabbit ERL_EPMD_ADDRESS=127.0.0.1 RABBITMQ_NODENAME=friction@localhost RABBITMQ_NODE_IP_ADDRESS=127.0.0.1 \
+export ERL_EPMD_ADDRESS=127.0.0.1 ERL_EPMD_PORT=56728
+epmd &
+echo $! >epmd.pid
+RABBITMQ_NODENAME=friction@localhost RABBITMQ_NODE_IP_ADDRESS=127.0.0.1 \
     RABBITMQ_NODE_PORT=56729 RABBITMQ_DIST_PORT=56730 RABBITMQ_MNESIA_BASE=$work/rabbit RABBITMQ_LOG_BASE=$work/rabbit \
-    RABBITMQ_PID_FILE=$work/rabbit/server.pid RABBITMQ_ADVANCED_CONFIG_FILE=$work/rabbit/advanced.config \
+    RABBITMQ_PID_FILE=$work/rabbit.pid RABBITMQ_ADVANCED_CONFIG_FILE=$work/rabbit/advanced.config \
     RABBITMQ_ENABLED_PLUGINS_FILE=$work/rabbit/plugins \
     RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS='-kernel inet_dist_use_interface {127,0,0,1}' \
     /usr/lib/rabbitmq/bin/rabbitmq-server >rabbit/out 2>&1 &
 wait_for bash -c '</dev/tcp/127.0.0.1/56729'
+echo >>rabbit.pid
 
 echo "== Slurm"
 mungekey --create --keyfile "$work/munge.key"
@@ -72,10 +82,12 @@ TaskPlugin=task/none
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
+SchedulerParameters=batch_sched_delay=0,sched_min_interval=100000
 NodeName=localhost NodeAddr=127.0.0.1 CPUs=2
 PartitionName=all Nodes=localhost Default=YES State=UP
 CONF
-slurmctld && slurmd -N localhost
+# Slurm binds to the address of the host's name, so it gets a name of its own that means loopback.
+unshare --uts bash -c 'hostname localhost && slurmctld && slurmd -N localhost'
 wait_for bash -c 'sinfo -h -o %T | grep -q idle'
 
 echo "== SSH"
@@ -84,6 +96,15 @@ mkdir -p /run/sshd
 /usr/sbin/sshd -f /dev/null -h "$work/host_key" -o ListenAddress=127.0.0.1:2229 -o PidFile="$work/sshd.pid" \
     -o AuthorizedKeysFile="$work/user_key.pub" -o StrictModes=no -o PasswordAuthentication=no -o UsePAM=yes \
     -o KbdInteractiveAuthentication=no -o "SetEnv=SLURM_CONF=$SLURM_CONF" -o "Subsystem=sftp internal-sftp"
+mkdir .ssh
+printf 'Host cluster\n HostName 127.0.0.1\n Port 2229\n User root\n IdentityFile %s\n' "$work/user_key" >.ssh/config
+echo "[127.0.0.1]:2229 $(cat host_key.pub)" >.ssh/known_hosts
+
+wait_for test -s sshd.pid
+if ss -Hltnp | grep -E "pid=($(services | paste -sd '|'))," | awk '{print $4}' | grep -vE '^(127\.0\.0\.1|\[::1\]):'; then
+    echo "A service listens beyond loopback, on the address above." >&2
+    exit 1
+fi
 
 echo "== AiiDA"
 verdi profile setup core.psql_dos -n --profile-name cluster --email cluster@localhost --first-name Loopback --last-name Test --institution none \
@@ -91,48 +112,18 @@ verdi profile setup core.psql_dos -n --profile-name cluster --email cluster@loca
     --database-password unused --repository-uri "file://$work/repository" --broker none
 verdi profile configure-broker core.rabbitmq cluster -n --broker-host 127.0.0.1 --broker-port 56729
 verdi config set warnings.rabbitmq_version False
-verdi computer setup -n --label cluster --hostname 127.0.0.1 --transport core.ssh --scheduler core.slurm \
+verdi config set transport.task_retry_initial_interval 2
+verdi computer setup -n --label cluster --hostname 127.0.0.1 --transport core.ssh_async --scheduler core.slurm \
     --work-dir "$work/scratch" --mpiprocs-per-machine 2 --mpirun-command 'mpirun -np {tot_num_mpiprocs}' \
-    --prepend-text 'export OMP_NUM_THREADS=1 OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1'
-verdi computer configure core.ssh cluster -n --username root --port 2229 --key-filename "$work/user_key" \
-    --no-look-for-keys --no-allow-agent --no-load-system-host-keys --key-policy AutoAddPolicy --safe-interval 0.5 \
-    --no-use-login-shell
+    --prepend-text "export PYTHONPATH=${PYTHONPATH:-} OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_mpi_yield_when_idle=1
+export OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo OMPI_MCA_ess_singleton_isolated=1"
+verdi computer configure core.ssh_async cluster -n --host cluster --safe-interval 0.5 --no-use-login-shell
+verdi run /dev/stdin <<<'load_computer("cluster").set_minimum_job_poll_interval(2)'
 verdi computer test cluster
 verdi code create core.code.installed -n --label pw --computer cluster --filepath-executable /usr/bin/pw.x
 verdi code create core.code.installed -n --label friction --computer cluster --filepath-executable "$(command -v aiida-friction)"
-verdi daemon start
+verdi daemon start 2
 
-echo "== The sweep"
-cat >sweep.yaml <<YAML
-element: Al
-atoms: 4
-density: 2.7 g/cm3
-ti: 1 eV
-te: [1 eV, 2 eV]
-protocol: fast
-snapshots: 1
-pw-code: pw@cluster
-overrides:
-  md: {melt_steps: 0, equilibration_steps: 10, production_steps: 30}
-  nscf_supercell_angstrom: 8
-  friction_with_mpi: $("$(dirname "$(command -v aiida-friction)")/python" -c 'import mpi4py' 2>/dev/null && echo true || echo false)
-options: {max_wallclock_seconds: 1800}
-YAML
-cat >wait.py <<'PYTHON'
-import time
-
-from aiida import orm
-
-from aiida_friction.workflows.sweep import SweepWorkChain
-
-orm.load_computer("cluster").set_minimum_job_poll_interval(2)
-sweep = orm.QueryBuilder().append(SweepWorkChain).one()[0]
-deadline = time.time() + 1500
-while not sweep.is_terminated and time.time() < deadline:
-    time.sleep(3)
-raise SystemExit(0 if sweep.is_finished_ok else f"The sweep ended as {sweep.process_state}: {sweep.exit_message}")
-PYTHON
-verdi run "$repo/workflows/temperature_sweep.py" -- sweep.yaml --submit
-verdi run wait.py
-verdi run "$repo/workflows/provenance.py" -- find --element Al --te 0.5eV:3eV
-scontrol show jobs --oneliner | grep -o 'JobName=[^ ]*\|JobState=[^ ]*\|NumTasks=[^ ]*' | paste - - -
+echo "== $(basename "$script")"
+PYTHONPATH=$repo${PYTHONPATH:+:$PYTHONPATH} verdi run "$script" -- "${@:2}"

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from aiida.common.exceptions import ConfigurationError
-from aiida.schedulers import JobResource, NodeNumberJobResource, ParEnvJobResource
+from aiida.schedulers import NodeNumberJobResource, ParEnvJobResource
 
 from aiida_friction.errors import FrictionError
 
@@ -17,7 +17,7 @@ _ONE_HOST_ENVIRONMENTS = ("smp", "openmp", "threaded", "shared", "shm")
 _LSF_ONE_HOST = '#BSUB -R "span[hosts=1]"'
 
 
-def job_resource(computer: Any, resources: Mapping[str, Any]) -> JobResource:
+def job_resource(computer: Any, resources: Mapping[str, Any]) -> Any:
     """Return the resources as the computer's scheduler completes them."""
     scheduler, completed = computer.get_scheduler(), dict(resources)
     scheduler.preprocess_resources(completed, computer.get_default_mpiprocs_per_machine())
@@ -67,7 +67,7 @@ def cores_per_rank(computer: Any, options: Mapping[str, Any]) -> int:
     resource = job_resource(computer, options["resources"])
     if not isinstance(resource, NodeNumberJobResource):
         return 1
-    share = (resource.num_cores_per_machine or 0) // resource["num_mpiprocs_per_machine"]
+    share = (resource.num_cores_per_machine or 0) // resource.num_mpiprocs_per_machine
     return resource.num_cores_per_mpiproc or share or 1
 
 
@@ -80,7 +80,7 @@ def cores_on_one_machine(computer: Any, options: Mapping[str, Any]) -> int:
     if isinstance(resource, ParEnvJobResource):
         return slots if resource.parallel_env.lower().startswith(_ONE_HOST_ENVIRONMENTS) else 1
     if resource.get("use_num_machines"):
-        return max(slots // resource["num_machines"], 1)
+        return max(slots // resource.num_machines, 1)
     commands = options.get("custom_scheduler_commands", "")
     if tile := re.search(r"span\[ptile=(\d+)", commands):
         return min(slots, int(tile[1]))

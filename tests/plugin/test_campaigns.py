@@ -1,4 +1,5 @@
 import runpy
+import subprocess
 import time
 from pathlib import Path
 
@@ -13,8 +14,10 @@ from click.testing import CliRunner
 from aiida_friction.calculations.convergence import first_converged
 from aiida_friction.calculations.two_temperature import relax_temperatures
 from aiida_friction.campaigns.launch import run_with_progress
+from aiida_friction.cli import main
 from aiida_friction.dataset import load_dataset
 from aiida_friction.pictures.figures import draw
+from aiida_friction.workflows._recovery import zeromq_tasks
 from aiida_friction.workflows.convergence import ConvergenceWorkChain
 from aiida_friction.workflows.sweep import SweepWorkChain
 from tests.plugin.conftest import HOT_IONS, TINY, jobs_of, most_at_once, snapshot, tiny
@@ -115,14 +118,11 @@ def test_a_failed_point_is_named_and_made_up_for(codes, wrapped):
     assert steps_of(second) == SNAPSHOT
 
 
-def test_a_sweep_survives_a_restart_of_the_daemon(codes, wrapped, daemon_client, tmp_path):
-    # The job is held, since AiiDA can lose a step that it submits just as the daemon stops; see docs/campaigns.md.
-    held = wrapped(codes[0], 'for _ in $(seq 1500); do [ -e "$STATE/go" ] || sleep 0.2; done; exec "$REAL" "$@"')
-    material = {"element": "Al", "densities_g_per_cm3": [2.5], "ti_eV": [1], "te_eV": [1, 2], "mode": "fixed-spectrum"}
-    daemon_client.start_daemon(timeout=120)
-    node = engine.submit(
-        SweepWorkChain.get_builder_from_protocol(held, codes[1], **material, **tiny(snapshot_count=1, md=SHORT_MD))
-    )
+def test_a_sweep_survives_a_restart_of_the_daemon_that_loses_a_step(codes, daemon_client, aiida_config):
+    material = {"element": "Al", "densities_g_per_cm3": [2.5], "ti_eV": [1], "te_eV": [1, 2]}
+    choices = tiny(snapshot_count=1, md=SHORT_MD, friction={"screening": "rpa"})
+    builder = SweepWorkChain.get_builder_from_protocol(*codes, **material, **choices)
+    builder.max_concurrent = 1
 
     def wait_for(condition):
         deadline = time.monotonic() + 400
@@ -130,16 +130,43 @@ def test_a_sweep_survives_a_restart_of_the_daemon(codes, wrapped, daemon_client,
             assert time.monotonic() < deadline, format_call_graph(node)
             time.sleep(0.3)
 
+    def status():
+        outcome = CliRunner().invoke(main, ["status", str(node.pk)], catch_exceptions=False)
+        return outcome.exit_code, outcome.stdout
+
+    def restart():
+        command = ["verdi", "-p", daemon_client.profile.name, "daemon", "restart"]
+        subprocess.run(command, env=daemon_client.get_env(), check=True)
+
+    # The sweep, a coupling, a snapshot and its scf fill four slots, so the first pw.x job stays in the broker's queue.
+    aiida_config.set_option("daemon.worker_process_slots", 4)
+    aiida_config.set_option("daemon.timeout", 120)
+    aiida_config.store()
     try:
-        wait_for(lambda: any(job.get_scheduler_state() for job in jobs_of(node)))
-        daemon_client.stop_daemon(wait=True, timeout=120)
-        (tmp_path / "go").touch()
         daemon_client.start_daemon(timeout=120)
+        node = engine.submit(builder)
+        wait_for(lambda: any(job.pk in zeromq_tasks() for job in jobs_of(node, "Pw")))
+        (lost,) = jobs_of(node, "Pw")
+        wait_for(lambda: lost.caller.process_state == engine.ProcessState.WAITING)
+        assert "verdi daemon incr" in status()[1]
+
+        queue = Path(aiida_config.filepaths(daemon_client.profile)["broker_service"]["dir"])
+        (task,) = queue.rglob("pending/*.json")
+        task.unlink()
+        exit_status, printed = status()
+        assert (exit_status, f"has lost PwCalculation<{lost.pk}>" in printed) == (1, True)
+
+        aiida_config.unset_option("daemon.worker_process_slots")
+        aiida_config.store()
+        restart()
         wait_for(lambda: node.is_terminated)
     finally:
+        aiida_config.unset_option("daemon.worker_process_slots")
+        aiida_config.store()
         daemon_client.stop_daemon(wait=True, timeout=120)
-    assert node.is_finished_ok
-    assert steps_of(node) == ["md", *SNAPSHOT]
+    assert lost.is_finished_ok
+    assert steps_of(node) == ["md", "scf", "nscf", "scf", "nscf"]
+    assert status() == (0, f"SweepWorkChain<{node.pk}> has ended; jobs: 7 done, 0 under way, 0 failed.\n")
 
 
 @pytest.mark.parametrize(("parameter", "values"), [("bands", "8,30,36"), ("screening", "rpa,tf")])

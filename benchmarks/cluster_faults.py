@@ -1,0 +1,148 @@
+"""Kills a job, the SSH connection and the daemon under a calibrated sweep, and checks what has become of it.
+
+bash examples/cluster_on_loopback.sh
+"""
+
+import os
+import subprocess
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+from aiida import engine, orm
+from aiida.cmdline.utils.ascii_vis import format_call_graph
+from aiida.common import CalcJobState, LinkType
+
+from aiida_friction import provenance
+from aiida_friction.campaigns.launch import format_points
+from aiida_friction.workflows.sweep import SweepWorkChain
+
+WORK = Path(os.environ["AIIDA_PATH"])
+TEMPERATURES_EV, SNAPSHOTS = [1.0, 2.0], 2
+# Each job signs a ledger, and the first displaced scf has itself cancelled once pw.x is at work.
+PROLOGUE = f"""if [ -n "$SLURM_JOB_ID" ]; then
+  echo "$SLURM_JOB_NAME" >> {WORK}/ledger
+  if grep -qs startingwfc aiida.in && mkdir {WORK}/cancelled 2>/dev/null; then
+    (until grep -qs 'iteration #' aiida.out; do sleep 0.02; done; scancel "$SLURM_JOB_ID") &
+  fi
+fi"""
+OVERRIDES = {
+    "snapshot_count": SNAPSHOTS,
+    "cutoff_Ry": 12,
+    "md": {"melt_steps": 0, "equilibration_steps": 10, "production_steps": 100, "step_fraction": 0.04},
+    "nscf_supercell_angstrom": 8,
+    "friction_with_mpi": False,
+}
+
+
+def jobs_of(chain: orm.ProcessNode) -> list[orm.CalcJobNode]:
+    """Return the jobs that were started; one that the daemon's death caught being created is withdrawn."""
+    return [job for job in chain.called_descendants if isinstance(job, orm.CalcJobNode) and job.get_job_id()]
+
+
+def wait_for(condition: Callable[[], object], chain: orm.ProcessNode) -> None:
+    deadline = time.monotonic() + 1200
+    while not condition():
+        if time.monotonic() > deadline:
+            raise SystemExit(f"Timed out:\n{format_call_graph(chain)}")
+        time.sleep(0.25)
+
+
+def require(holds: object, claim: str) -> None:
+    if not holds:
+        raise SystemExit(f"FAILED: {claim}")
+    print(f"ok: {claim}", flush=True)
+
+
+def process_of(pid_file: Path) -> psutil.Process:
+    return psutil.Process(int(pid_file.read_text().split()[0]))
+
+
+def kill(processes: list[psutil.Process]) -> None:
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
+def is_submitting() -> bool:
+    """Whether `sbatch` may be running: AiiDA submits a job again whose number it has not heard."""
+    states = [CalcJobState.UPLOADING.value, CalcJobState.UNSTASHING.value, CalcJobState.SUBMITTING.value]
+    return bool(orm.QueryBuilder().append(orm.CalcJobNode, filters={"attributes.state": {"in": states}}).count())
+
+
+def cut_connection() -> bool:
+    """Kill the sessions of our SSH server, and return whether AiiDA has noticed a loss yet."""
+    if not is_submitting():
+        kill(process_of(WORK / "sshd.pid").children())
+    complaints = {"message": {"like": "%retrying after%"}}
+    return bool(orm.QueryBuilder().append(orm.Log, filters=complaints).count())
+
+
+def kill_daemon() -> None:
+    supervisor = process_of(Path(engine.get_daemon_client().circus_pid_file))
+    processes = [supervisor, *supervisor.children()]
+    kill(processes)
+    psutil.wait_procs(processes, timeout=10)
+    subprocess.run(["verdi", "daemon", "start", "2"], check=True)
+
+
+def step_of(job: orm.CalcJobNode) -> str:
+    if job.process_label == "PwCalculation":
+        return job.caller.base.links.get_incoming(link_type=LinkType.CALL_WORK).one().link_label
+    return job.process_label
+
+
+def run_with_faults() -> orm.WorkChainNode:
+    builder = SweepWorkChain.get_builder_from_protocol(
+        "pw@cluster",
+        "friction@cluster",
+        element="Al",
+        atoms=4,
+        densities_g_per_cm3=[2.7],
+        ti_eV=[10.0],
+        te_eV=TEMPERATURES_EV,
+        protocol="fast",
+        overrides=OVERRIDES,
+        options={"max_wallclock_seconds": 1800, "prepend_text": PROLOGUE},
+    )
+    sweep = engine.submit(builder)
+    wait_for(lambda: (WORK / "cancelled").exists() or sweep.is_terminated, sweep)
+    print("A job is cancelled.", flush=True)
+    wait_for(lambda: cut_connection() or sweep.is_terminated, sweep)
+    print("The connection is cut.", flush=True)
+    wait_for(lambda: ("nscf" in map(step_of, jobs_of(sweep)) and not is_submitting()) or sweep.is_terminated, sweep)
+    require(not sweep.is_terminated, "the sweep is under way when the daemon is killed")
+    kill_daemon()
+    wait_for(lambda: sweep.is_terminated, sweep)
+    return sweep
+
+
+def check(sweep: orm.WorkChainNode) -> None:
+    require(sweep.is_finished_ok, f"the sweep has finished ({sweep.exit_message or sweep.process_state.value})")
+    jobs, points = jobs_of(sweep), [sweep.outputs.results[f"calibrated_{te:g}eV"] for te in TEMPERATURES_EV]
+    print(format_points(points))
+    require(all(point["snapshots"] == SNAPSHOTS for point in points), "each result has all its snapshots")
+    failed = [job for job in jobs if not job.is_finished_ok]
+    require([step_of(job) for job in failed] == ["pattern"], "only the cancelled job has failed")
+    done = Counter(step_of(job) for job in jobs if job.is_finished_ok)
+    each = dict.fromkeys(("scf", "pattern", "nscf", "FrictionCalculation"), SNAPSHOTS * len(TEMPERATURES_EV))
+    require(done == each | {"MdCalculation": 2}, f"each step was done once: {dict(done)}")
+    started = sorted((WORK / "ledger").read_text().split())
+    require(started == sorted(f"aiida-{job.pk}" for job in jobs), f"Slurm has started each of {len(jobs)} jobs once")
+    require(not any(Path(job.get_remote_workdir()).exists() for job in jobs), "no remote folder is left")
+
+    hit = failed[0].caller.caller.caller
+    stored = next(point for point in points if point.creator.caller.pk == hit.pk)
+    again = engine.submit(provenance.recompute_builder(stored))
+    wait_for(lambda: again.is_terminated, again)
+    change = (
+        again.outputs.results[f"calibrated_{stored['te_eV']:g}eV"]["friction_per_fs"] / stored["friction_per_fs"] - 1
+    )
+    require(abs(change) < 1e-6, f"an undisturbed run gives the Γ of the cancelled job's point, to {abs(change):.0e}")
+
+
+if __name__ == "__main__":
+    check(run_with_faults())

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import kiwipy
 from aiida import orm
+from aiida.engine.daemon.client import DaemonException
 from aiida.manage import get_manager
 
 from aiida_friction.errors import FrictionError
@@ -111,7 +112,10 @@ def _with_no_worker(steps: list[orm.ProcessNode]) -> list[orm.ProcessNode]:
 
 def _has_free_slots() -> bool:
     manager = get_manager()
-    workers = manager.get_daemon_client().get_numprocesses()["numprocesses"]
+    try:
+        workers = manager.get_daemon_client().get_numprocesses(timeout=_ANSWER_SECONDS)["numprocesses"]
+    except DaemonException as error:
+        raise FrictionError(f"the daemon does not answer ({error}): see `verdi daemon status`") from error
     running = {"attributes.process_state": {"in": ["waiting", "running"]}, "attributes": {"has_key": "checkpoints"}}
     taken = orm.QueryBuilder().append(orm.ProcessNode, filters=running).count()
     return taken < workers * manager.get_option("daemon.worker_process_slots")

@@ -140,7 +140,7 @@ def test_a_sweep_survives_a_restart_of_the_daemon_that_loses_a_step(codes, daemo
 
     # The sweep, a coupling, a snapshot and its scf fill four slots, so the first pw.x job stays in the broker's queue.
     aiida_config.set_option("daemon.worker_process_slots", 4)
-    aiida_config.set_option("daemon.timeout", 120)
+    aiida_config.set_option("daemon.timeout", 120, scope=daemon_client.profile.name)
     aiida_config.store()
     try:
         daemon_client.start_daemon(timeout=120)

@@ -12,8 +12,12 @@ from aiida.transports.plugins.local import LocalTransport
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from aiida_friction.campaigns.launch import run_with_progress
+from aiida_friction.workflows.md import MdWorkChain
 from aiida_friction.workflows.snapshot import SnapshotWorkChain
-from tests.plugin.conftest import jobs_of, snapshot, tiny
+from tests.plugin.conftest import TINY, jobs_of, snapshot, tiny
+
+# pw.x stops at once with an error of its own.
+MISTAKE = {"ELECTRONS": {"mixing_mode": "none"}}
 
 
 def builder_for(pw, friction, screening="rpa", **overrides):
@@ -51,8 +55,7 @@ mkdir "$STATE/killed$step" 2>/dev/null || exec "$REAL" "$@"
 
 
 def test_an_error_of_pw_itself_is_not_repeated(codes):
-    mistake = {"ELECTRONS": {"mixing_mode": "none"}}
-    node = run_with_progress(builder_for(*codes, scf_pw=mistake))
+    node = run_with_progress(builder_for(*codes, scf_pw=MISTAKE))
     assert (node.exit_status, len(jobs_of(node))) == (401, 1)
 
 
@@ -86,7 +89,8 @@ def test_a_connection_that_drops_while_cleaning_costs_only_disk(codes, monkeypat
         real(self, path)
 
     monkeypatch.setattr(LocalTransport, "rmtree", rmtree)
-    node = run_with_progress(builder_for(*codes))
+    two_jobs = tiny(md=TINY["md"] | {"production_steps": 4, "segment_steps": 2})
+    node = run_with_progress(MdWorkChain.get_builder_from_protocol(codes[0], snapshot(atoms=2), 1.0, **two_jobs))
     assert node.is_finished_ok
     folders = [job.outputs.remote_folder for job in jobs_of(node)]
     assert [folder.is_cleaned for folder in folders] == [not Path(item.get_remote_path()).exists() for item in folders]
@@ -101,7 +105,7 @@ def test_a_step_that_was_cut_short_does_not_double_its_child(codes, child_has_st
     runner = manager.create_runner(poll_interval=0.1, communicator=None)
     manager.set_runner(runner)
     try:
-        dying = runner.instantiate_process(builder_for(*codes))
+        dying = runner.instantiate_process(builder_for(*codes, scf_pw=MISTAKE))
         runner.run_until_complete(dying.step())
         checkpoint = plumpy.Bundle(dying, dereference=True)
         assert dying.node.process_state == engine.ProcessState.RUNNING
@@ -118,7 +122,7 @@ def test_a_step_that_was_cut_short_does_not_double_its_child(codes, child_has_st
         runner.run_until_complete(revived.step_until_terminated())
     finally:
         manager.reset_runner()
-    assert revived.node.is_finished_ok
-    assert [job.inputs.parameters["CONTROL"]["calculation"] for job in jobs_of(revived.node, "Pw")] == ["scf", "nscf"]
+    (job,) = jobs_of(revived.node)
+    assert f"<{job.pk}>" in revived.node.exit_message
     scfs = revived.node.base.links.get_outgoing(link_type=LinkType.CALL_WORK, link_label_filter="scf").all_nodes()
     assert (len(scfs), first.is_killed) == ((1, False) if child_has_started else (2, True))

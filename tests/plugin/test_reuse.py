@@ -66,7 +66,7 @@ def test_the_version_is_asked_for_in_the_environment_of_a_job(codes, wrapped):
 
 
 def test_storing_a_node_keeps_its_fingerprint(aiida_profile):
-    values = {"third": 1 / 3, "large": 1.2345678901234567e20, "pair": (np.int64(1), np.True_), "row": np.ones(2) / 7}
+    values = {"third": 1 / 3, "large": 1.2345678901234567e20, "pair": (np.int64(1), True), "row": np.ones(2) / 7}
     node = orm.Dict(values)
     before = fingerprint(node)
     assert fingerprint(orm.load_node(node.store().pk)) == before

@@ -34,7 +34,6 @@ OVERRIDES = {
     "cutoff_Ry": 12,
     "md": {"melt_steps": 0, "equilibration_steps": 10, "production_steps": 100, "step_fraction": 0.04},
     "nscf_supercell_angstrom": 8,
-    "friction_with_mpi": False,
 }
 
 
@@ -108,6 +107,10 @@ def run_with_faults() -> orm.WorkChainNode:
         overrides=OVERRIDES,
         options={"max_wallclock_seconds": 1800, "prepend_text": PROLOGUE},
     )
+    # Four atoms are too few to share out plane waves.
+    builder.coupling.md.pw.metadata.options.update(withmpi=False, resources={"num_machines": 1, "tot_num_mpiprocs": 1})
+    for step in ("scf", "nscf"):
+        builder.coupling.snapshot[step].pw.parallelization = orm.Dict({"npool": 2})
     sweep = engine.submit(builder)
     wait_for(lambda: (WORK / "cancelled").exists() or sweep.is_terminated, sweep)
     print("A job is cancelled.", flush=True)

@@ -28,10 +28,10 @@ postgres_bin=$(ls -d /usr/lib/postgresql/*/bin | tail -n 1)
 services() { head -qn 1 "$work"/*.pid "$work"/postgres/postmaster.pid 2>/dev/null || true; }
 stop() {
     verdi daemon stop || true
-    [ ! -e slurmctld.pid ] || timeout 20 scancel --user root || true
+    [ ! -e slurmctld.pid ] || timeout 60 bash -c 'scancel --me; while squeue -h | grep -q .; do sleep 1; done' || true
     local pids=$(services)
     kill $pids || true
-    for pid in $pids; do timeout 60 tail --pid "$pid" -s 0.2 -f /dev/null || true; done
+    for pid in $pids; do timeout 60 tail --pid "$pid" -s 0.2 -f /dev/null || kill -9 "$pid" || true; done
     echo "The services are stopped. Their logs and the profile are in $work."
 }
 trap stop EXIT
@@ -112,6 +112,7 @@ verdi profile setup core.psql_dos -n --profile-name cluster --email cluster@loca
     --database-password unused --repository-uri "file://$work/repository" --broker none
 verdi profile configure-broker core.rabbitmq cluster -n --broker-host 127.0.0.1 --broker-port 56729
 verdi config set warnings.rabbitmq_version False
+verdi config set daemon.timeout 60
 verdi config set transport.task_retry_initial_interval 2
 verdi computer setup -n --label cluster --hostname 127.0.0.1 --transport core.ssh_async --scheduler core.slurm \
     --work-dir "$work/scratch" --mpiprocs-per-machine 2 --mpirun-command 'mpirun -np {tot_num_mpiprocs}' \

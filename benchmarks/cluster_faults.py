@@ -85,7 +85,10 @@ def kill_daemon() -> None:
     processes = [supervisor, *supervisor.children()]
     kill(processes)
     psutil.wait_procs(processes, timeout=10)
-    subprocess.run(["verdi", "daemon", "start", "2"], check=True)
+
+
+def status() -> str:
+    return subprocess.run(["aiida-friction", "status"], stdout=subprocess.PIPE, text=True).stdout
 
 
 def step_of(job: orm.CalcJobNode) -> str:
@@ -112,6 +115,8 @@ def run_with_faults() -> orm.WorkChainNode:
     for step in ("scf", "nscf"):
         builder.coupling.snapshot[step].pw.parallelization = orm.Dict({"npool": 2})
     sweep = engine.submit(builder)
+    wait_for(lambda: jobs_of(sweep) or sweep.is_terminated, sweep)
+    require(len(status().splitlines()) == 1, "the status finds no obstacle at first")
     wait_for(lambda: (WORK / "cancelled").exists() or sweep.is_terminated, sweep)
     print("A job is cancelled.", flush=True)
     wait_for(lambda: cut_connection() or sweep.is_terminated, sweep)
@@ -119,6 +124,8 @@ def run_with_faults() -> orm.WorkChainNode:
     wait_for(lambda: ("nscf" in map(step_of, jobs_of(sweep)) and not is_submitting()) or sweep.is_terminated, sweep)
     require(not sweep.is_terminated, "the sweep is under way when the daemon is killed")
     kill_daemon()
+    require("verdi daemon start" in status(), "the status says that the daemon is gone")
+    subprocess.run(["verdi", "daemon", "start", "2"], check=True)
     wait_for(lambda: sweep.is_terminated, sweep)
     return sweep
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import kiwipy
 from aiida import orm
-from aiida.engine.daemon.client import DaemonException
+from aiida.engine.daemon.client import DaemonException, DaemonNotRunningException, DaemonStalePidException
 from aiida.manage import get_manager
 
 from aiida_friction.errors import FrictionError
@@ -62,13 +62,24 @@ def obstacles(campaign: orm.WorkChainNode) -> Iterator[str]:
             yield failure_of(campaign)
     elif campaign.checkpoint is None or manager.get_broker() is None:
         return
-    elif not manager.get_daemon_client().is_daemon_running:
-        yield "The daemon is not running: start it with `verdi daemon start`."
+    elif workers := _worker_count():
+        yield from _daemon_obstacles(campaign, workers)
     else:
-        yield from _daemon_obstacles(campaign)
+        yield "The daemon is not running: start it with `verdi daemon start`."
 
 
-def _daemon_obstacles(campaign: orm.WorkChainNode) -> Iterator[str]:
+def _worker_count() -> int:
+    client = get_manager().get_daemon_client()
+    try:
+        # After a crash only a question shows that the daemon is gone.
+        return client.get_numprocesses(timeout=_ANSWER_SECONDS)["numprocesses"] if client.is_daemon_running else 0
+    except (DaemonNotRunningException, DaemonStalePidException):
+        return 0
+    except DaemonException as error:
+        raise FrictionError(f"the daemon does not answer ({error}): see `verdi daemon status`") from error
+
+
+def _daemon_obstacles(campaign: orm.WorkChainNode, workers: int) -> Iterator[str]:
     # A calcfunction lives within a step of its caller, and has no task of its own.
     steps = [campaign, *campaign.called_descendants]
     steps = [step for step in steps if isinstance(step, orm.WorkChainNode | orm.CalcJobNode) and not step.is_terminated]
@@ -78,7 +89,7 @@ def _daemon_obstacles(campaign: orm.WorkChainNode) -> Iterator[str]:
     if idle := _with_no_worker(steps):
         time.sleep(_HANDOVER_SECONDS)
         idle = _with_no_worker(idle)
-    tasks, has_room = zeromq_tasks(), _has_free_slots()
+    tasks, has_room = zeromq_tasks(), _has_free_slots(workers)
     # Only ZeroMQ shows its tasks; RabbitMQ hands out all that it has while there is room.
     lost = [step for step in idle if (step.pk not in tasks if tasks else has_room)]
     if len(lost) < len(idle) and not has_room:
@@ -110,12 +121,7 @@ def _with_no_worker(steps: list[orm.ProcessNode]) -> list[orm.ProcessNode]:
     return [step for step in idle if not step.is_terminated]
 
 
-def _has_free_slots() -> bool:
-    manager = get_manager()
-    try:
-        workers = manager.get_daemon_client().get_numprocesses(timeout=_ANSWER_SECONDS)["numprocesses"]
-    except DaemonException as error:
-        raise FrictionError(f"the daemon does not answer ({error}): see `verdi daemon status`") from error
+def _has_free_slots(workers: int) -> bool:
     running = {"attributes.process_state": {"in": ["waiting", "running"]}, "attributes": {"has_key": "checkpoints"}}
     taken = orm.QueryBuilder().append(orm.ProcessNode, filters=running).count()
-    return taken < workers * manager.get_option("daemon.worker_process_slots")
+    return taken < workers * get_manager().get_option("daemon.worker_process_slots")

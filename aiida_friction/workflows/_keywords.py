@@ -145,6 +145,15 @@ def has_intersite_hubbard(parameters: Parameters) -> bool:
     return _is_on(system.get("lda_plus_u")) and system.get("lda_plus_u_kind") == 2
 
 
+def material_keywords(parameters: Parameters) -> dict[str, Any]:
+    """Return the charge and the on-site Hubbard terms, which belong to the material and so to all of its jobs."""
+    system = parameters.get("SYSTEM", {})
+    prefixes: tuple[str, ...] = ("tot_charge",)
+    if not has_intersite_hubbard(parameters):
+        prefixes += ("lda_plus_u", "hubbard_", "u_projection_type", "lback", "l1back", "backall")
+    return {key: value for key, value in system.items() if key.startswith(prefixes)}
+
+
 def has_exact_exchange(parameters: Parameters, own_functional: str) -> bool:
     """Whether a job is a hybrid one, given the functional that its pseudopotential names."""
     system = parameters.get("SYSTEM", {})

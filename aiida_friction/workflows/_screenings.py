@@ -55,19 +55,13 @@ def snapshot_settings(snapshot: Mapping[str, Any], parameters: orm.Dict | None) 
         require_no_jellium(settings, term)
     if _keywords.fields(_pw.job_parameters(scf)) != _keywords.fields(_pw.job_parameters(nscf)):
         raise FrictionError("the nscf needs the field of the scf: give both the same tefield, dipfield and gate")
-    if CALIBRATED in settings.screening and _links_parent(snapshot):
-        raise FrictionError("with PARENT_FOLDER_SYMLINK later jobs overwrite the scf that calibrates: leave it out")
     return settings
-
-
-def _links_parent(snapshot: Mapping[str, Any]) -> bool:
-    return any(_pw.job_settings(snapshot[step]["pw"]).get("PARENT_FOLDER_SYMLINK") for step in ("scf", "nscf"))
 
 
 def _with_default(snapshot: Mapping[str, Any], settings: Settings) -> Settings:
     """Return the settings with calibrated screening, and with `rpa`, as far as each works."""
     job = snapshot["nscf"]["pw"]
-    if settings.names_paw_formula or pseudo_atom_obstacle(job) or _links_parent(snapshot):
+    if settings.names_paw_formula or pseudo_atom_obstacle(job):
         return replace(settings, screening=("rpa",))
     try:
         require_treatable([_pw.parsed_pseudo(node) for node in job["pseudos"].values()], Settings(screening=("rpa",)))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from aiida import orm
-from aiida.engine import ExitCode, WorkChain, append_, if_, while_
+from aiida.engine import ExitCode, append_, if_, while_
 
 from aiida_friction import units
 from aiida_friction.calculations.md import MdCalculation
@@ -14,6 +14,7 @@ from aiida_friction.calculations.trajectories import PlanRow, join_segments
 from aiida_friction.errors import FrictionError
 from aiida_friction.parsers.md import SEQUENCE_ATTRIBUTE
 from aiida_friction.workflows import _common, _pw, _thermostat
+from aiida_friction.workflows._recovery import RecoveringWorkChain
 from aiida_friction.workflows.md_plan import PW, MdParameters, Stage, plan_stages
 
 _MAX_FRUITLESS_SEGMENTS = 3
@@ -46,7 +47,7 @@ def _twin_of(job: orm.CalcJobNode) -> int | None:
     return query.first(flat=True)
 
 
-class MdWorkChain(WorkChain):
+class MdWorkChain(RecoveringWorkChain):
     """Melts if asked, equilibrates and produces, at one k-point, in segments that are joined into one trajectory.
 
     Each segment starts afresh from the last positions with new Maxwell velocities, which is an Andersen collision of

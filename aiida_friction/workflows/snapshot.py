@@ -57,7 +57,7 @@ def check_snapshot_inputs(inputs: Mapping[str, Any], structure: orm.StructureDat
         return f"a variation cannot be named `{_MAIN}`"
     try:
         pseudos = [_pw.parsed_pseudo(pseudo) for pseudo in nscf["pseudos"].values()]
-        for settings in all_settings(inputs).values():
+        for settings in all_settings({**inputs, "structure": structure}).values():
             require_treatable(pseudos, settings)
             rebuilds = not set(settings.screening).isdisjoint(PSEUDO_ATOM_SCREENINGS)
             if rebuilds and (problem := pseudo_atom_obstacle(scf, structure)):
@@ -78,8 +78,7 @@ def _last_failure(restarter: orm.WorkChainNode) -> str:
 
 def _pw_arguments(job: Mapping[str, Any]) -> list[str]:
     """Return the flags, such as the pools, that a pw.x job with these inputs is started with."""
-    settings = job["settings"].get_dict() if "settings" in job else {}
-    given: list[str] = next((words for key, words in settings.items() if key.upper() == "CMDLINE"), [])
+    given = _pw.job_settings(job).get("CMDLINE", [])
     flags = job["parallelization"].get_dict() if "parallelization" in job else {}
     return [*given, *(word for name, count in flags.items() for word in (f"-{name}", str(count)))]
 

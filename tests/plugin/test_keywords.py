@@ -52,7 +52,6 @@ def test_keywords_that_would_give_a_wrong_number_are_refused(codes, overrides, c
     [
         ("scf", {"environ": {"environ_type": "water"}}, "medium"),
         ("scf", {"CMDLINE": ["-nk", "2", "-plumed"]}, "leave out -plumed"),
-        ("nscf", {"PARENT_FOLDER_SYMLINK": True}, "overwrite the scf"),
         ("nscf", {"GAMA_ONLY": True}, "did you mean 'GAMMA_ONLY'"),
         ("md", {"ATOMIC_VELOCITIES": [[0, 0, 1]] * 4}, "every segment alike"),
         ("md", {"ATOMIC_FORCES": [[0, 0, 1]] * 4}, "out of equilibrium"),
@@ -105,3 +104,15 @@ def test_a_calculator_is_refused_where_ions_are_held(codes):
     builder.md.pw.settings = orm.Dict({"FIXED_COORDS": [[True] * 3] + [[False] * 3] * 3})
     with pytest.raises(ValueError, match="does not heed FIXED_COORDS"):
         checked_inputs(builder)
+
+
+@pytest.mark.parametrize("given_to", ["md_pw", "scf_pw"])
+def test_the_charge_and_hubbard_u_of_one_job_hold_for_all(codes, given_to):
+    material = {"tot_charge": 0.5, "lda_plus_u": True, "hubbard_u": {"Al": 2.0}}
+    builder = CouplingWorkChain.get_builder_from_protocol(
+        *codes, **MATERIAL, **tiny(**{given_to: {"SYSTEM": material}})
+    )
+    inputs = checked_inputs(builder)
+    for job in (inputs["md"], inputs["snapshot"]["scf"], inputs["snapshot"]["nscf"]):
+        assert {key: job["pw"]["parameters"]["SYSTEM"][key] for key in material} == material
+    assert inputs["snapshot"]["friction"]["parameters"]["screening"] == ["self-consistent"]

@@ -13,6 +13,7 @@ from aiida_friction.calculations.patterns import PatternParameters
 from aiida_friction.calculations.resources import on_one_machine, rank_count, with_default_resources
 from aiida_friction.errors import FrictionError
 from aiida_friction.settings import SELF_CONSISTENT, DisplacementSettings, Settings, require_choice
+from aiida_friction.workflows._keywords import material_keywords
 from aiida_friction.workflows._pw import normalised
 from aiida_friction.workflows._screenings import protocol_screenings, pseudo_atom_obstacle
 from aiida_friction.workflows.md_plan import MdParameters
@@ -137,6 +138,7 @@ class Protocol:
             for choice in choices
         )
         system: dict[str, Any] = {"ecutwfc": float(cutoff), "ecutrho": float(ratio * cutoff)}
+        system |= material_keywords(values["md_pw"]) | material_keywords(values["scf_pw"])
         if values["functional"]:
             system["input_dft"] = values["functional"]
         if values["magnetization"]:

@@ -73,11 +73,12 @@ def is_submitting() -> bool:
 
 
 def cut_connection() -> bool:
-    """Kill the sessions of our SSH server, and return whether AiiDA has noticed a loss yet."""
-    if not is_submitting():
-        kill(process_of(WORK / "sshd.pid").children())
-    complaints = {"message": {"like": "%retrying after%"}}
-    return bool(orm.QueryBuilder().append(orm.Log, filters=complaints).count())
+    """Kill the sessions of our SSH server, and return whether that has made a task of AiiDA fail."""
+    sessions = [] if is_submitting() else process_of(WORK / "sshd.pid").children()
+    if sessions:
+        kill(sessions)
+        time.sleep(2)
+    return "retrying after" in Path(engine.get_daemon_client().daemon_log_file).read_text()
 
 
 def kill_daemon() -> None:

@@ -20,7 +20,12 @@ from aiida_friction.workflows.sweep import SweepWorkChain
 
 WORK = Path(os.environ["AIIDA_PATH"])
 SNAPSHOTS = 5
-OVERRIDES = {"cutoff_Ry": 8, "scf_supercell_angstrom": 3, "nscf_supercell_angstrom": 3}
+OVERRIDES = {
+    "cutoff_Ry": 8,
+    "scf_supercell_angstrom": 3,
+    "nscf_supercell_angstrom": 3,
+    "friction": {"screening": "rpa"},
+}
 # At its end, each job notes the processor time of its programs.
 OPTIONS = {
     "resources": {"num_mpiprocs_per_machine": 1},
@@ -102,4 +107,4 @@ def time_queries(sweep: orm.WorkChainNode) -> None:
 
 
 if __name__ == "__main__":
-    time_queries(run_sweep(int(sys.argv[1]) if sys.argv[1:] else 25))
+    time_queries(run_sweep(int(sys.argv[1]) if sys.argv[1:] else 34))

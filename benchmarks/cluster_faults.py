@@ -133,9 +133,13 @@ def run_with_faults() -> orm.WorkChainNode:
 
 def check(sweep: orm.WorkChainNode) -> None:
     require(sweep.is_finished_ok, f"the sweep has finished ({sweep.exit_message or sweep.process_state.value})")
-    jobs, points = jobs_of(sweep), [sweep.outputs.results[f"calibrated_{te:g}eV"] for te in TEMPERATURES_EV]
+    jobs, points = (
+        jobs_of(sweep),
+        [point for point in provenance.results_of(sweep) if point["screening"] == "calibrated"],
+    )
     print(format_points(points))
-    require(all(point["snapshots"] == SNAPSHOTS for point in points), "each result has all its snapshots")
+    counts = [point["snapshots"] for point in points]
+    require(counts == [SNAPSHOTS] * len(TEMPERATURES_EV), "each result has all its snapshots")
     failed = [job for job in jobs if not job.is_finished_ok]
     require([step_of(job) for job in failed] == ["pattern"], "only the cancelled job has failed")
     done = Counter(step_of(job) for job in jobs if job.is_finished_ok)

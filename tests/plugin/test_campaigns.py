@@ -75,7 +75,7 @@ def test_a_sweep_shares_its_md_and_later_computes_only_what_is_missing(config):
     script("temperature_sweep", config, "--te", "1eV:3eV:1eV")
     second = newest(SweepWorkChain)
     assert steps_of(second) == SNAPSHOT
-    assert second.outputs.table["rows"][:2] == first.outputs.table["rows"]
+    assert [row for row in second.outputs.table["rows"] if row["te_eV"] < 3] == first.outputs.table["rows"]
 
     curves = relax_temperatures(second.outputs.table, orm.Dict({"initial_te_K": 34000, "initial_ti_K": 12000}))
     assert 12000 < curves.get_array("ti_K")[-1] == pytest.approx(curves.get_array("te_K")[-1], rel=2e-3)

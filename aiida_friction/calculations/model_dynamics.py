@@ -17,6 +17,8 @@ from ase.md.verlet import VelocityVerlet
 from aiida_friction.calculations.structures import masses_amu, with_positions
 from aiida_friction.errors import FrictionError
 
+#: Keeps the names of a calculator's files apart from the other inputs of `run_calculator`.
+FILE_PREFIX = "file_"
 # Aluminium alone is cheap enough for pw.x.
 _EMT_D_METALS = {"Ni", "Cu", "Pd", "Ag", "Pt", "Au"}
 # EMT was fitted to the cold crystals. These bounds, in their volume and in eV, keep it to solids and liquids near them.
@@ -55,12 +57,14 @@ def run_calculator(structure: orm.StructureData, parameters: orm.Dict, **files: 
     """Return the outputs of a `MdCalculation`, from Andersen dynamics that starts with Maxwell velocities.
 
     `parameters` has `calculator`, `arguments`, `steps`, `time_step_fs`, `temperature_K`, `collision_steps` and `seed`.
-    The path of each of `files` becomes the calculator's argument of that name.
+    The path of each input `file_NAME` becomes the calculator's argument NAME.
     """
     start = [site.position for site in structure.sites]
     atoms = Atoms(_symbols(structure), start, masses=masses_amu(structure), cell=structure.cell, pbc=True)
     with ExitStack() as stack:
-        paths = {name: str(stack.enter_context(file.as_path())) for name, file in files.items()}
+        paths = {
+            name.removeprefix(FILE_PREFIX): str(stack.enter_context(file.as_path())) for name, file in files.items()
+        }
         atoms.calc = calculator_factory(parameters["calculator"], structure)(**(parameters["arguments"] | paths))
         positions, temperatures, energies = _integrate(atoms, parameters.get_dict())
     steps = parameters["steps"]

@@ -8,7 +8,7 @@ from aiida.engine import ExitCode, append_, if_, while_
 
 from aiida_friction import units
 from aiida_friction.calculations.md import MdCalculation
-from aiida_friction.calculations.model_dynamics import calculator_factory, run_calculator
+from aiida_friction.calculations.model_dynamics import FILE_PREFIX, calculator_factory, run_calculator
 from aiida_friction.calculations.structures import masses_amu
 from aiida_friction.calculations.trajectories import PlanRow, join_segments
 from aiida_friction.errors import FrictionError
@@ -127,10 +127,9 @@ class MdWorkChain(RecoveringWorkChain):
         }
         if [row[1] for row in self.ctx.plan[-1:]] != [stage.name]:
             self.report(f"{stage.name}: {stage.steps} steps at {parameters['temperature_K']:.0f} K with {stage.mover}")
+        files = {f"{FILE_PREFIX}{name}": file for name, file in self.inputs.get("calculator_files", {}).items()}
         try:
-            outputs = run_calculator(
-                self.ctx.structure, orm.Dict(parameters), **self.inputs.get("calculator_files", {})
-            )
+            outputs = run_calculator(self.ctx.structure, orm.Dict(parameters), **files)
         except Exception as error:  # The calculator is the user's code.
             reason = (str(error).strip().splitlines() or [type(error).__name__])[0]
             return self.exit_codes.ERROR_CALCULATOR_FAILED.format(name=stage.mover, reason=reason)

@@ -70,11 +70,12 @@ def test_a_missing_pseudopotential_is_looked_for_where_the_run_had_it(aluminium,
     check()
 
 
-@pytest.mark.parametrize(("version", "te_eV"), [("6.4.1", 0.25), ("6.5", 0.5), ("7.10", 0.5)])
-def test_the_smearing_is_in_the_unit_of_its_version(aluminium, tmp_path, version, te_eV):
+@pytest.mark.parametrize(("version", "unit_Ha"), [("6.4.1", 0.5), ("6.5", 1), ("7.10", 1)])
+def test_the_smearing_is_in_the_unit_of_its_version(aluminium, tmp_path, version, unit_Ha):
     xml = shutil.copytree(aluminium.path, tmp_path / "run.save") / "data-file-schema.xml"
-    xml.write_text(re.sub(r'(NAME="PWSCF" VERSION=")[^"]*', rf"\g<1>{version}", xml.read_text()))
-    assert compute_friction(xml.parent).results[0].values["te_eV"] == pytest.approx(te_eV)
+    text = re.sub(r'(NAME="PWSCF" VERSION=")[^"]*', rf"\g<1>{version}", xml.read_text())
+    xml.write_text(re.sub(r'degauss="[^"]*"', f'degauss="{aluminium.temperature / unit_Ha}"', text))
+    assert compute_friction(xml.parent).results[0].values["te_eV"] == pytest.approx(0.5)
 
 
 def test_a_public_run_with_reduced_kpoints_is_read(shared):

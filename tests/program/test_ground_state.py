@@ -15,7 +15,18 @@ from tests.pw_runs import rattled_cell, run_pw
 
 @pytest.mark.parametrize(
     ("functional", "spins"),
-    [("PZ", 1), ("PZ", 2), ("PW", 2), ("PBE", 1), ("PBE", 2), ("PBESOL", 2), ("REVPBE", 1), ("PW91", 2), ("BLYP", 1)],
+    [
+        ("PZ", 1),
+        ("PZ", 2),
+        ("PW", 2),
+        ("PBE", 1),
+        ("PBE", 2),
+        ("PBESOL", 2),
+        ("REVPBE", 1),
+        # With two spins, the PW91 potential of pw.x 6.7 is not quite the derivative of its energy.
+        ("PW91", 1),
+        ("BLYP", 2),
+    ],
 )
 def test_our_kohn_sham_potential_gives_the_eigenvalues_of_pw(tmp_path, functional, spins):
     system = {"input_dft": functional, "ecutwfc": 14, "ecutrho": 84, "nbnd": 4, "nspin": spins}

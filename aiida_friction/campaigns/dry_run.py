@@ -45,7 +45,7 @@ def describe_cases(inputs: Mapping[str, Any], cases: Mapping[str, Inputs]) -> st
         meshes = [
             int(mesh_size(structure, snapshot[f"{step}_supercell_angstrom"].value).prod()) for step in ("scf", "nscf")
         ]
-        system = _pw.normalised(snapshot["nscf"]["pw"]["parameters"].get_dict())["SYSTEM"]
+        system = _pw.job_parameters(snapshot["nscf"]["pw"])["SYSTEM"]
         waves = structure.get_cell_volume() / units.BOHR_ANGSTROM**3 * system["ecutwfc"] ** 1.5 / (6 * np.pi**2)
         sizes += [
             16e-9 * waves * system.get("nspin", 1) * ((1 + patterns) * scf * meshes[0] + nscf * meshes[1])

@@ -1,6 +1,7 @@
 """Options whose errors take one line."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -11,6 +12,15 @@ profile_option = click.option("--profile", "-p", help="The AiiDA profile. [the d
 pw_command_option = click.option(
     "--pw", default="pw.x", show_default=True, help="The command that runs pw.x, such as 'mpirun -np 8 pw.x'."
 )
+
+
+@contextmanager
+def folder_errors() -> Iterator[None]:
+    """Give one line for a folder that pw.x runs cannot be kept in."""
+    try:
+        yield
+    except OSError as error:
+        raise FrictionError(f"{error}: check the folder's permissions and free space") from error
 
 
 def whole_number(text: str) -> int:

@@ -6,8 +6,7 @@ from typing import Any
 import click
 
 from aiida_friction import quantities
-from aiida_friction.cli._options import number, parsed_option, pw_command_option, whole_number
-from aiida_friction.errors import FrictionError
+from aiida_friction.cli._options import folder_errors, number, parsed_option, pw_command_option, whole_number
 from aiida_friction.settings import CalibrationSettings
 
 
@@ -28,10 +27,8 @@ def command(pw_input: Path, pw: str, calibration: Path | None, **options: Any) -
     from aiida_friction.forces.calibrate import calibrate
 
     settings = CalibrationSettings(**{name: value for name, value in options.items() if value is not None})
-    try:
+    with folder_errors():
         summary = calibrate(pw_input, pw, settings, calibration, click.echo)
-    except OSError as error:
-        raise FrictionError(f"{error}: check the folder's permissions and free space") from error
     factors = (f"{name} {value:.3f} ± {value * summary.errors[name]:.3f}" for name, value in summary.factors.items())
     click.echo(f"done: {summary.patterns} pattern(s), factor {', '.join(factors)}")
     if not summary.converged:

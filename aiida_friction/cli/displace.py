@@ -6,8 +6,14 @@ from typing import Any
 import click
 
 from aiida_friction import quantities
-from aiida_friction.cli._options import atom_indices, number, parsed_option, pw_command_option, whole_number
-from aiida_friction.errors import FrictionError
+from aiida_friction.cli._options import (
+    atom_indices,
+    folder_errors,
+    number,
+    parsed_option,
+    pw_command_option,
+    whole_number,
+)
 from aiida_friction.settings import DisplacementSettings
 
 
@@ -29,8 +35,6 @@ def command(pw_input: Path, pw: str, displaced: Path | None, **options: Any) -> 
     from aiida_friction.program.displace import displace
 
     settings = DisplacementSettings(**{name: value for name, value in options.items() if value is not None})
-    try:
+    with folder_errors():
         atoms = displace(pw_input, pw, settings, displaced, click.echo)
-    except OSError as error:
-        raise FrictionError(f"{error}: check the folder's permissions and free space") from error
     click.echo(f"done: atoms {', '.join(map(str, atoms))}")

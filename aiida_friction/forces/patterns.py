@@ -13,6 +13,7 @@ from aiida_friction.forces.problem import check_run, free_electrons, pair_weight
 from aiida_friction.forces.pseudo_atom import PseudoAtoms
 from aiida_friction.io.calibrations import Pattern, geometry_digest, hamiltonian_digest
 from aiida_friction.io.save_folder import SaveFolder
+from aiida_friction.physics.electron_gas import fermi_energy
 
 # At fifty times this, the factor of liquid Al came out 3.5 % low; the error goes as the root.
 _THRESHOLD_RY_PER_ATOM = 2e-9
@@ -70,8 +71,7 @@ class PatternForces:
         passing = max(states, self._atoms.nonlocal_part.memory_bytes(self._bands))
         budget.reserve(self._atoms.memory_bytes() + matrices + passing)
         electrons = max(free_electrons(reference), 2)
-        fermi_energy = (3 * np.pi**2 * electrons / reference.volume) ** (2 / 3) / 2
-        level_spacing = 4 * fermi_energy / (3 * electrons)
+        level_spacing = 4 * fermi_energy(electrons / reference.volume) / (3 * electrons)
         self._reach = max(_SHORTEST_REACH, 3 * level_spacing)
 
     def of(self, moved: SaveFolder) -> Pattern:

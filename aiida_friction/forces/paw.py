@@ -154,7 +154,7 @@ class PawForces(ForceModel):
             part = bands[start : start + _BANDS_AT_ONCE]
             coefficients = file.coefficients(part, dtype=np.complex64)
             for name, functions in projectors.items():
-                atoms = np.flatnonzero(np.array(run.species) == name)
+                atoms = run.atoms_of(name)
                 for atom, matrix in zip(atoms, functions.at(vectors, run.positions[atoms], run.volume), strict=True):
                     result[atom][part] = coefficients @ matrix
         return result

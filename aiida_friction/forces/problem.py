@@ -8,7 +8,7 @@ import numpy as np
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.save_folder import SaveFolder, is_integer
-from aiida_friction.physics.electron_gas import chemical_potential
+from aiida_friction.physics.electron_gas import chemical_potential, fermi_energy
 from aiida_friction.physics.finite_size import ShellEffect, heisenberg_time
 from aiida_friction.physics.valence import conduction_electrons
 from aiida_friction.settings import Settings
@@ -133,9 +133,9 @@ def free_share(run: SaveFolder, potential: float, temperature: float) -> float:
     electrons = max(free_electrons(run), 2)
     if electrons >= run.electrons:
         return 1.0
-    fermi_energy = (3 * np.pi**2 * electrons / run.volume) ** (2 / 3) / 2
+    free_levels = 1.5 * electrons / fermi_energy(electrons / run.volume)
     levels = heisenberg_time(run.eigenvalues, run.weights, potential, temperature) / np.pi
-    return min(1.0, _SP_BAND_LEVELS * 1.5 * electrons / fermi_energy / max(levels, 1e-300))
+    return min(1.0, _SP_BAND_LEVELS * free_levels / max(levels, 1e-300))
 
 
 def check_run(run: SaveFolder) -> None:

@@ -34,6 +34,10 @@ def heat_capacity(energies: np.ndarray, weights: np.ndarray, potential: float, t
     return float((slopes * (energies - centre) ** 2).sum() / temperature)
 
 
+def fermi_energy(density: float) -> float:
+    return (3 * np.pi**2 * density) ** (2 / 3) / 2
+
+
 def gas_chemical_potential(density: float, temperature: float) -> float:
     """Return μ of the ideal gas, measured from the bottom of its band."""
 
@@ -41,8 +45,7 @@ def gas_chemical_potential(density: float, temperature: float) -> float:
         momenta, weights = _thermal_fermi_momenta(potential, temperature)
         return float(weights @ momenta**3) / (3 * np.pi**2) - density
 
-    fermi_energy = (3 * np.pi**2 * density) ** (2 / 3) / 2
-    return _bisect(excess, -60 * temperature, fermi_energy + temperature)
+    return _bisect(excess, -60 * temperature, fermi_energy(density) + temperature)
 
 
 def lindhard(q: np.ndarray, density: float, temperature: float) -> np.ndarray:

@@ -8,6 +8,7 @@ from aiida_friction import units
 from aiida_friction.forces.model import Notice
 from aiida_friction.forces.problem import Problem, Variant, free_electrons, standard_mass_amu
 from aiida_friction.io.results import Record
+from aiida_friction.physics.electron_gas import fermi_energy
 from aiida_friction.physics.screening import LOCAL_FIELD_RADII, wigner_seitz_radius
 from aiida_friction.program.estimate import Estimate
 from aiida_friction.settings import JELLIUM_SCREENINGS, PSEUDO_ATOM
@@ -136,7 +137,7 @@ def _temperature_notices(problem: Problem, variant: Variant) -> Iterator[Notice]
     """Warn where the force and the spectrum of the run's temperature are used at another."""
     run = problem.run
     shift = abs(variant.temperature - (run.temperature or 0))
-    fermi_energy = (3 * np.pi**2 * run.electrons / run.volume) ** (2 / 3) / 2
+    fermi_temperature = fermi_energy(run.electrons / run.volume)
     if free_electrons(run) < run.electrons and shift > _D_BAND_SHIFT:
         yield Notice(
             "screened_at_run_te",
@@ -144,7 +145,7 @@ def _temperature_notices(problem: Problem, variant: Variant) -> Iterator[Notice]
             "0.5 eV and 13 to 17 % at 1 to 4 eV, beyond the stated error: run pw.x at each T_e",
         )
     # Jellium is screened anew at each T_e, and changes by a per cent at a tenth of the Fermi temperature.
-    elif variant.screening not in JELLIUM_SCREENINGS and shift > min(0.1 * fermi_energy, 1 / units.HARTREE_EV):
+    elif variant.screening not in JELLIUM_SCREENINGS and shift > min(0.1 * fermi_temperature, 1 / units.HARTREE_EV):
         yield Notice(
             "screened_at_run_te",
             "the force is screened at the run's temperature, far from some T_e asked for: run pw.x at each T_e",

@@ -15,7 +15,7 @@ from aiida_friction.physics.exchange_correlation import functional_name
 from aiida_friction.settings import require_choice
 from aiida_friction.workflows import _common, _pw
 from aiida_friction.workflows._screenings import protocol_screenings
-from aiida_friction.workflows.coupling import CouplingWorkChain, check_coupling_inputs, example_structure
+from aiida_friction.workflows.coupling import CouplingWorkChain, check_cases, example_structure
 from aiida_friction.workflows.study import Inputs, StudyWorkChain, plain_inputs, with_friction
 
 #: How each parameter grows in a refinement; a mesh grows by at least one point.
@@ -63,7 +63,7 @@ def _varied(inputs: Mapping[str, Any], index: int, value: Any) -> tuple[Inputs, 
         case["snapshot"]["nscf_supercell_angstrom"] = orm.Float(_supercell(case, value))
         return case, {"nscf_supercell_angstrom": _supercell(case, value)}
     for job in (case["snapshot"]["scf"]["pw"], case["snapshot"]["nscf"]["pw"]):
-        parameters = _pw.normalised(job["parameters"].get_dict())
+        parameters = _pw.job_parameters(job)
         system = parameters["SYSTEM"]
         if parameter == "cutoff":
             system.update(
@@ -87,7 +87,7 @@ def convergence_cases(inputs: Mapping[str, Any], values: list[Any]) -> dict[str,
     first["snapshot"]["variations"] = {name: case["snapshot"]["friction"]["parameters"] for name, case in cases.items()}
     if inputs["parameter"].value == "bands":
         nscf = first["snapshot"]["nscf"]["pw"]
-        parameters = _pw.normalised(nscf["parameters"].get_dict())
+        parameters = _pw.job_parameters(nscf)
         parameters["SYSTEM"]["nbnd"] = max(values)
         nscf["parameters"] = orm.Dict(parameters)
     return {"value_0": first}
@@ -118,7 +118,7 @@ def _validate_inputs(inputs: Mapping[str, Any], _: Any) -> str | None:
         cases = convergence_cases(inputs, first_values(inputs))
         for case in cases.values():
             settings_of(case["snapshot"]["friction"])
-        return next(filter(None, map(check_coupling_inputs, cases.values())), None)
+        return check_cases(cases.values())
     except FrictionError as error:
         return str(error)
 

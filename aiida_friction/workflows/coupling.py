@@ -1,6 +1,6 @@
 """From a material and two temperatures to Γ and G_ei."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -82,10 +82,21 @@ def _require_sensible_cells(inputs: Mapping[str, Any]) -> None:
 
 def check_coupling_inputs(inputs: Mapping[str, Any], _: Any = None) -> str | None:
     """Return why these inputs could give no result."""
+    return check_cases([inputs])
+
+
+def check_cases(cases: Iterable[Mapping[str, Any]]) -> str | None:
+    """Return why one of a study's runs could give no result. They share the given cells, which are checked once."""
+    problems = (_check_case(case, with_cells=index == 0) for index, case in enumerate(cases))
+    return next(filter(None, problems), None)
+
+
+def _check_case(inputs: Mapping[str, Any], with_cells: bool) -> str | None:
     try:
         require_choice("phase", inputs["phase"].value, PHASES)
         structure = example_structure(inputs)
-        _require_sensible_cells(inputs)
+        if with_cells:
+            _require_sensible_cells(inputs)
     except FrictionError as error:
         return str(error)
     if needs_md(inputs):

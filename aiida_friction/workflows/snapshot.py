@@ -46,7 +46,7 @@ def check_snapshot_inputs(inputs: Mapping[str, Any], structure: orm.StructureDat
     scf, nscf, friction = inputs["scf"]["pw"], inputs["nscf"]["pw"], inputs["friction"]
     if problem := _pw.check_pw_inputs("scf", scf, structure) or _pw.check_pw_inputs("nscf", nscf, structure):
         return problem
-    systems = [_pw.normalised(job["parameters"].get_dict())["SYSTEM"] | {"nbnd": 0} for job in (scf, nscf)]
+    systems = [_pw.job_parameters(job)["SYSTEM"] | {"nbnd": 0} for job in (scf, nscf)]
     checksums = [{name: pseudo.md5 for name, pseudo in job["pseudos"].items()} for job in (scf, nscf)]
     if systems[0] != systems[1] or checksums[0] != checksums[1]:
         return "the nscf reads the density of the scf: give both the same pseudopotentials and SYSTEM, apart from nbnd"
@@ -186,7 +186,7 @@ class SnapshotWorkChain(RecoveringWorkChain):
         """Return the accuracy that the difference of two scf runs needs."""
         step = PatternParameters.from_node(self.inputs.get("calibration")).step_bohr
         needed = threshold_Ry(len(self.inputs.structure.sites), step)
-        given = _pw.normalised(self.inputs.scf.pw.parameters.get_dict()).get("ELECTRONS", {})
+        given = _pw.job_parameters(self.inputs.scf.pw).get("ELECTRONS", {})
         return {"conv_thr": min(given.get("conv_thr", needed), needed), "diago_full_acc": True}
 
     def run_scf(self) -> None:

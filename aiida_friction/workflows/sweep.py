@@ -13,7 +13,7 @@ from aiida_friction.errors import FrictionError
 from aiida_friction.settings import Settings, require_choice
 from aiida_friction.workflows import _reuse
 from aiida_friction.workflows._screenings import snapshot_settings
-from aiida_friction.workflows.coupling import CouplingWorkChain, check_coupling_inputs, needs_md, with_aliases
+from aiida_friction.workflows.coupling import CouplingWorkChain, check_cases, needs_md, with_aliases
 from aiida_friction.workflows.study import Inputs, StudyWorkChain, plain_inputs, with_friction
 
 MODES = ("self-consistent", "fixed-spectrum")
@@ -116,7 +116,7 @@ def _validate_inputs(inputs: Mapping[str, Any], _: Any) -> str | None:
         return "`densities_g_per_cm3` must hold positive numbers"
     if len(inputs["te_eV"]) * len(inputs.get("ti_eV", [1])) * len(densities) > MAX_POINTS:
         return f"the sweep has more than {MAX_POINTS} points: split it"
-    return next(filter(None, map(check_coupling_inputs, sweep_cases(inputs, {}).values())), None)
+    return check_cases(sweep_cases(inputs, {}).values())
 
 
 class SweepWorkChain(StudyWorkChain):

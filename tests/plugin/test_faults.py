@@ -43,7 +43,8 @@ else "$REAL" "$@"; fi"""
     positions = node.outputs.trajectory.get_positions()
     moved = np.concatenate([read_md_steps(stdout_of(job), 4).moved_angstrom for job in jobs])
     assert len(positions) == 150
-    # The stored frames are recentred.
+    # The stored frames are those of pw.x without the drift of their centre.
+    assert np.ptp(positions.mean(axis=1), axis=0) == pytest.approx(0, abs=1e-9)
     assert np.diff(positions[1:], axis=1) == pytest.approx(np.diff(moved[:-1], axis=1), abs=1e-9)
     strides = np.linalg.norm(np.diff(positions, axis=0), axis=(1, 2))
     assert 0.01 < strides.min() < strides.max() < 0.4

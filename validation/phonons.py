@@ -1,4 +1,4 @@
-"""G of an fcc crystal from the phonon linewidths of ph.x, which shares none of our code.
+"""G of a cubic crystal from the phonon linewidths of ph.x, which shares none of our code.
 
 A phonon of half width γ loses its energy at the rate 2γ, so G = 3 n_i k_B ⟨2γ⟩, averaged over all phonons.
 """
@@ -28,6 +28,7 @@ class Crystal:
     q_mesh: int
     k_mesh: int
     fine_mesh: int
+    lattice: str = "fcc"
 
     @property
     def ions_per_m3(self) -> float:
@@ -35,9 +36,10 @@ class Crystal:
 
 
 def _pw_input(crystal: Crystal, mesh: int, saves_levels: bool) -> str:
-    lattice_constant_angstrom = 1e10 * (4 / crystal.ions_per_m3) ** (1 / 3)
+    ibrav, atoms_in_cube = {"fcc": (2, 4), "bcc": (3, 2)}[crystal.lattice]
+    lattice_constant_angstrom = 1e10 * (atoms_in_cube / crystal.ions_per_m3) ** (1 / 3)
     return f"""&control outdir='.', pseudo_dir='.' /
-&system ibrav=2, A={lattice_constant_angstrom}, nat=1, ntyp=1, la2F=.{saves_levels}.,
+&system ibrav={ibrav}, A={lattice_constant_angstrom}, nat=1, ntyp=1, la2F=.{saves_levels}.,
   ecutwfc={crystal.cutoff_Ry}, ecutrho={crystal.density_cutoff_Ry},
   occupations='smearing', smearing='mp', degauss=0.03 /
 &electrons conv_thr=1e-10 /

@@ -131,7 +131,8 @@ def test_the_output_of_a_run_whose_cell_changes(tmp_path, pseudo_dir):
 
 def test_the_output_names_an_isotope_by_its_label_and_an_element_by_its_pseudopotential(tmp_path):
     pseudos = {"D": coulomb_upf("H"), "X": goodwin_needs_heine_upf()}
-    run_pw(tmp_path, *rattled_cell(2), species=["D", "X"], pseudos=pseudos, masses={"D": 2.014}, kpoints="gamma")
+    masses = {"D": 2.014, "X": 26.9815}
+    run_pw(tmp_path, *rattled_cell(2), species=["D", "X"], pseudos=pseudos, masses=masses, kpoints="gamma")
     (frame,) = read_frames(tmp_path / "scf.out")
     assert frame.get_chemical_symbols() == ["H", "Al"]
     assert frame.get_masses() == pytest.approx([2.014, 26.9815], abs=1e-3)

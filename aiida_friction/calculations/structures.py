@@ -17,6 +17,7 @@ from aiida_friction import units
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.cell_checks import DENSITY_RANGE_G_PER_CM3, require_sense
 from aiida_friction.io.composition import parse_composition
+from aiida_friction.io.kinds import kind_names
 from aiida_friction.io.species import element_and_mass
 from aiida_friction.io.text import warn
 from aiida_friction.physics.kpoints import QUARTER_SHIFT, mesh_for_supercell, shifted_points
@@ -154,21 +155,19 @@ def with_positions(structure: orm.StructureData, positions: np.ndarray) -> orm.S
 
 
 def structure_from_atoms(atoms: Atoms) -> orm.StructureData:
-    """Return a structure with one kind for each element and mass, or refuse a cell that makes no sense."""
+    """Return a structure with the kinds of `kinds_of`, or refuse a cell that makes no sense."""
     if doubt := require_sense([atoms], "the structure"):
         warn(doubt)
     return structure_at(*kinds_of(atoms), atoms.cell, atoms.positions)
 
 
 def kinds_of(atoms: Atoms) -> tuple[list[orm.Kind], list[str]]:
-    """Return a kind for each element and mass, and the name of each atom's kind."""
-    names: dict[tuple[str, float], str] = {}
-    pairs = list(zip(atoms.get_chemical_symbols(), atoms.get_masses().tolist(), strict=True))
-    for symbol, mass in dict.fromkeys(pairs):
-        siblings = sum(other == symbol for other, _ in names)
-        names[symbol, mass] = f"{symbol}{siblings or ''}"
-    kinds = [orm.Kind(name=name, symbols=symbol, mass=mass) for (symbol, mass), name in names.items()]
-    return kinds, [names[pair] for pair in pairs]
+    """Return a kind for each element, mass and kind of the file, and the name of each atom's kind."""
+    names = kind_names(atoms)
+    described = dict(
+        zip(names, zip(atoms.get_chemical_symbols(), atoms.get_masses().tolist(), strict=True), strict=True)
+    )
+    return [orm.Kind(name=name, symbols=symbol, mass=mass) for name, (symbol, mass) in described.items()], names
 
 
 def masses_amu(structure: orm.StructureData) -> np.ndarray:

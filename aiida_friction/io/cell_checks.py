@@ -53,7 +53,10 @@ def require_sense(frames: Sequence[Atoms], origin: object) -> str | None:
 def _require_cell(frame: Atoms, place: str) -> None:
     is_finite = all((np.abs(lengths) < _FARTHEST_ANGSTROM).all() for lengths in (frame.positions, frame.cell[:]))
     if not (is_finite and abs(np.linalg.det(frame.cell[:])) > 1e-6 * frame.cell.lengths().prod()):
-        raise FrictionError(f"{place} has no cell or bad positions: give a periodic structure")
+        raise FrictionError(
+            f"{place} has no cell or bad positions: give a periodic structure, "
+            'which in an XYZ file has Lattice="ax ay az bx by bz cx cy cz" in Å on its second line'
+        )
     if not (frame.get_masses() > 0).all():
         raise FrictionError(f"{place} has an atom without a mass: give each a positive one, in amu")
     lowest, highest = DENSITY_RANGE_G_PER_CM3

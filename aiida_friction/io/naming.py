@@ -7,7 +7,14 @@ from ase.data import atomic_numbers
 
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.formats.frame import Frame
-from aiida_friction.io.species import ISOTOPES, could_weigh, element_and_mass, element_of_weight, name_in_label
+from aiida_friction.io.species import (
+    ISOTOPES,
+    could_weigh,
+    element_and_mass,
+    element_of_weight,
+    name_in_label,
+    symbol_of_name,
+)
 from aiida_friction.io.text import excerpt
 
 # What LAMMPS writes in a column of elements that were never set.
@@ -16,11 +23,17 @@ _NAME_THEM = "name them in order, as in --types Al,Cu"
 
 
 class AtomNamer:
-    """Names the atoms of one file, and keeps a doubt for each name. `types` are the elements of the types 1, 2, ..."""
+    """Names the atoms of one file, and keeps a doubt for each name. `types` are the elements of the types 1, 2, ...
 
-    def __init__(self, origin: object, types: Sequence[str] | None, is_dump: bool) -> None:
-        self._origin, self._is_dump = origin, is_dump
-        self._types = [str(name).strip().capitalize() for name in types or ()]
+    With `weights_tell_elements`, an atom that nothing names is of the element whose standard atomic weight it has.
+    """
+
+    def __init__(
+        self, origin: object, types: Sequence[str] | None, is_dump: bool, weights_tell_elements: bool = False
+    ) -> None:
+        self._origin, self._is_dump, self._weights_tell_elements = origin, is_dump, weights_tell_elements
+        self._kinds = [str(name).strip().capitalize() for name in types or ()]
+        self._types = [symbol_of_name(name) or name_in_label(name) or name for name in self._kinds]
         for name in self._types:
             element_and_mass(name)
         self._known: dict[tuple[str | None, int | None, float, bool], tuple[int, float]] = {}
@@ -41,12 +54,24 @@ class AtomNamer:
         numbers, masses = np.reshape(kinds, (count, 2)).T
         return numbers.astype(int), masses
 
+    def kinds_of_types(self, frame: Frame) -> list[str] | None:
+        """Return the kind of each atom if the user's types have several of one element, as in Fe1,Fe2."""
+        if len(set(self._kinds)) == len(set(self._types)) or not frame.types:
+            return None
+        is_named = 1 <= min(frame.types) and max(frame.types) <= len(self._kinds)
+        return [self._kinds[number - 1] for number in frame.types] if is_named else None
+
     def _kind(self, label: str | None, number: int | None, mass: float, maybe_unset: bool) -> tuple[int, float]:
         if maybe_unset and not self._types:
             self._doubt_carbon(mass)
         stated = None if label is None or (maybe_unset and self._types) else name_in_label(label)
         given = self._given(number, stated)
         name = given or stated
+        if name is None and self._weights_tell_elements and (name := element_of_weight(mass)):
+            self.doubts[f"type {number}"] = (
+                f"{self._origin} names no element for type {number}, which is taken to be {name} from its mass: "
+                f"if it is another, {_NAME_THEM}"
+            )
         if name is None and label is not None and not maybe_unset:
             cure = _NAME_THEM if number is not None else "write the element's symbol, or D or T"
             raise FrictionError(f"the label {excerpt(label)} in {self._origin} is no element: {cure}")

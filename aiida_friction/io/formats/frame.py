@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from ase import Atoms
@@ -16,6 +17,9 @@ class Frame:
 
     For each atom, `labels` has the file's word for it, `types` its type from 1, and `masses_amu` its mass, of which
     zero means none. Each is None where the file does not say. `velocities` are in ASE's units.
+
+    `kinds` has the species of a format that declares them, such as Fe1 and Fe2, and `site_labels` any other names that
+    tell atoms of one element apart. `magnetizations` are starting values from -1 to 1. `doubts` say what was assumed.
     """
 
     atoms: Atoms
@@ -23,6 +27,10 @@ class Frame:
     types: Sequence[int] | None = None
     masses_amu: Sequence[float] | None = None
     velocities: np.ndarray | None = None
+    kinds: Sequence[str] | None = None
+    site_labels: Sequence[str] | None = None
+    magnetizations: Sequence[float] | None = None
+    doubts: Sequence[str] = ()
 
 
 class CutShortError(ValueError):
@@ -30,10 +38,10 @@ class CutShortError(ValueError):
 
 
 class Lines:
-    """The lines of a text, and how many of them have been read."""
+    """The lines of a text, and how many of them have been read. `path` leads to the files that belong with it."""
 
-    def __init__(self, text: str) -> None:
-        self.text, self.count_read = text, 0
+    def __init__(self, text: str, path: Path = Path()) -> None:
+        self.text, self.path, self.count_read = text, path, 0
         self._lines = text.rstrip().split("\n")
 
     @property

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from ase import Atoms
@@ -25,7 +26,17 @@ def read_pw_input(lines: Lines) -> Iterator[Frame]:
     cell, alat = read_cell(system, cards)
     labels, positions = read_sites(system, cards, cell, alat)
     species = {kind.label: (_input_name(kind), kind.mass_amu) for kind in read_species(system, cards)}
-    yield _frame(cell, positions, labels, species)
+    frame = _frame(cell, positions, labels, species)
+    if system.get("nspin") == 2 and frame.kinds:
+        starts = {label: system.get(f"starting_magnetization({index})", 0) for index, label in enumerate(species, 1)}
+        # A single value may stand without its index.
+        starts[next(iter(species))] = system.get("starting_magnetization", starts[next(iter(species))])
+        frame = replace(frame, magnetizations=[float(starts[kind]) for kind in frame.kinds])
+    if system.get("noncolin"):
+        frame = replace(
+            frame, doubts=["the pw.x input has noncollinear spins, which are not supported and are dropped"]
+        )
+    yield frame
 
 
 def read_pw_output(lines: Lines) -> Iterator[Frame]:
@@ -94,4 +105,6 @@ def _frame(cell: np.ndarray, positions: np.ndarray, labels: list[str], species: 
         raise ValueError(f"{unknown[0]} is none of the atomic species")
     kinds = [known.get(label) or known.get(label.lower()) or (_label_name(label) or label, 0.0) for label in labels]
     atoms = Atoms(positions=positions * BOHR_ANGSTROM, cell=cell * BOHR_ANGSTROM, pbc=True)
-    return Frame(atoms, [name for name, _ in kinds], masses_amu=[mass for _, mass in kinds])
+    spellings = {label.lower(): label for label in species}
+    declared = [label if label in species else spellings.get(label.lower(), label) for label in labels]
+    return Frame(atoms, [name for name, _ in kinds], masses_amu=[mass for _, mass in kinds], kinds=declared)

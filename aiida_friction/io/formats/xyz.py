@@ -1,19 +1,23 @@
-"""Extended XYZ. ASE reads each frame, once the columns that it would interpret have other names."""
+"""XYZ files. ASE reads each frame, once the columns that it would interpret have other names."""
 
 import io
 import re
 from collections.abc import Iterator
 
 import ase.io
+import numpy as np
 from ase.data import chemical_symbols
 
 from aiida_friction.errors import FrictionError
+from aiida_friction.io.formats import ipi
 from aiida_friction.io.formats.frame import Frame, Lines
 
 _PROPERTIES = re.compile(r"""\bProperties\s*=\s*["']?([^\s"']*)["']?""", re.IGNORECASE)
 _TYPE_LABEL = re.compile(r"(Type_?)?\d+")
 _PLAIN_PROPERTIES = "species:S:1:pos:R:3"
 _LABEL, _NUMBER, _MASS = "stated_label", "stated_number", "stated_mass"
+# The moment of a half-filled d shell, in Bohr magnetons, stands for a starting magnetisation of 1.
+_FULL_MOMENT = 5
 _RENAMED = {
     **dict.fromkeys(("species", "symbols", "element"), _LABEL),
     **dict.fromkeys(("z", "numbers"), _NUMBER),
@@ -35,8 +39,10 @@ def read_xyz(lines: Lines) -> Iterator[Frame]:
         labels = [row.split()[0] for row in rows[:count]] if has_vectors else None
         if has_vectors:
             rows[:count] = [re.sub(r"\S+", "X", row, count=1) for row in rows[:count]]
-        text = "\n".join([str(count), _renamed(comment), *rows, ""])
-        yield _frame(next(ase.io.iread(io.StringIO(text), 0, "extxyz", parallel=False)), labels)
+        is_of_ipi = ipi.states_cell(comment)
+        text = "\n".join([str(count), _renamed("" if is_of_ipi else comment), *rows, ""])
+        frame = _frame(next(ase.io.iread(io.StringIO(text), 0, "extxyz", parallel=False)), labels)
+        yield ipi.with_cell_and_units(frame, comment) if is_of_ipi else frame
 
 
 def _renamed(comment: str) -> str:
@@ -71,4 +77,7 @@ def _frame(atoms: ase.Atoms, labels: list[str] | None) -> Frame:
     if labels is None and _NUMBER in stated:
         labels = [chemical_symbols[max(int(number), 0)] for number in stated[_NUMBER]]
     masses = [float(mass) for mass in stated[_MASS]] if _MASS in stated else None
-    return Frame(atoms, labels, types, masses)
+    moments = atoms.arrays.get("initial_magmoms")
+    is_collinear = moments is not None and moments.ndim == 1 and moments.dtype.kind in "if"
+    magnetizations = (np.asarray(moments) / _FULL_MOMENT).tolist() if is_collinear else None
+    return Frame(atoms, labels, types, masses, magnetizations=magnetizations)

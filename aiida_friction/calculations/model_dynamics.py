@@ -10,10 +10,11 @@ from aiida.engine import calcfunction
 from ase import Atoms
 from ase import units as ase_units
 from ase.calculators.calculator import get_calculator_class
-from ase.calculators.emt import parameters as emt_parameters
+from ase.calculators.emt import EMT
 from ase.data import atomic_numbers, reference_states
 from ase.md.verlet import VelocityVerlet
 
+from aiida_friction.calculations.embedded_atom import EmbeddedAtom
 from aiida_friction.calculations.linear_response import LinearResponse
 from aiida_friction.calculations.structures import masses_amu, with_positions
 from aiida_friction.errors import FrictionError
@@ -21,7 +22,10 @@ from aiida_friction.errors import FrictionError
 #: Keeps the names of a calculator's files apart from the other inputs of `run_calculator`.
 FILE_PREFIX = "file_"
 LINEAR_RESPONSE = "linear-response"
+EAM = "eam"
 _EMT_D_METALS = {"Ni", "Cu", "Pd", "Ag", "Pt", "Au"}
+# ASE also has parameters for H, C, N and O, but says that they are not for any serious use.
+_EMT_METALS = {*_EMT_D_METALS, "Al"}
 # EMT was fitted to the cold crystals. These bounds, in their volume and in eV, keep it to solids and liquids near them.
 _EMT_VOLUMES = (0.85, 1.35)
 _EMT_HOTTEST_EV = 0.3
@@ -30,7 +34,7 @@ _EMT_HOTTEST_EV = 0.3
 def emt_suits(structure: orm.StructureData, ti_eV: float, pure_aluminium_too: bool = False) -> bool:
     """Whether EMT is the default for this material."""
     symbols = _symbols(structure)
-    if not ((pure_aluminium_too or set(symbols) & _EMT_D_METALS) and set(symbols) <= {*_EMT_D_METALS, "Al"}):
+    if not ((pure_aluminium_too or set(symbols) & _EMT_D_METALS) and set(symbols) <= _EMT_METALS):
         return False
     states: list[Any] = [reference_states[atomic_numbers[symbol]] for symbol in symbols]
     expansion = structure.get_cell_volume() / sum(state["a"] ** 3 / 4 for state in states)
@@ -41,6 +45,8 @@ def calculator_factory(name: str, structure: orm.StructureData | None = None) ->
     """Return the class or function of one of ASE's names, or of `module:name`."""
     if name == LINEAR_RESPONSE:
         return LinearResponse
+    if name.lower() == EAM:
+        return EmbeddedAtom
     module, _, attribute = name.partition(":")
     try:
         factory = (
@@ -50,8 +56,11 @@ def calculator_factory(name: str, structure: orm.StructureData | None = None) ->
         raise FrictionError(
             f"cannot load the calculator {name!r} ({error}): give one of ASE's, such as emt or eam, or MODULE:NAME"
         ) from error
-    if name.lower() == "emt" and structure is not None and (lacking := set(_symbols(structure)) - set(emt_parameters)):
-        raise FrictionError(f"EMT has no parameters for {', '.join(sorted(lacking))}: name another calculator, or null")
+    if factory is EMT and structure is not None and (lacking := set(_symbols(structure)) - _EMT_METALS):
+        raise FrictionError(
+            f"EMT has no parameters for {', '.join(sorted(lacking))} that are fit for use, only for "
+            f"{', '.join(sorted(_EMT_METALS))}: name another calculator, or set md.calculator to null for pw.x"
+        )
     return factory
 
 

@@ -57,7 +57,7 @@ def kind_names(atoms: Atoms) -> list[str]:
     """Return the name of each atom's kind: the element, or where it has several kinds, the file's name or a number."""
     symbols = atoms.get_chemical_symbols()
     keys = list(zip(symbols, atoms.get_masses().tolist(), map(str, atoms.arrays.get(KIND, symbols)), strict=True))
-    names = {}
+    names: dict[tuple[str, float, str], str] = {}
     for symbol in dict.fromkeys(symbols):
         own = [key for key in dict.fromkeys(keys) if key[0] == symbol]
         names |= dict(zip(own, _names_within_element(symbol, own), strict=True))

@@ -58,7 +58,7 @@ class AtomNamer:
         """Return the kind of each atom if the user's types have several of one element, as in Fe1,Fe2."""
         if len(set(self._kinds)) == len(set(self._types)) or not frame.types:
             return None
-        is_named = 1 <= min(frame.types) and max(frame.types) <= len(self._kinds)
+        is_named = min(frame.types) >= 1 and max(frame.types) <= len(self._kinds)
         return [self._kinds[number - 1] for number in frame.types] if is_named else None
 
     def _kind(self, label: str | None, number: int | None, mass: float, maybe_unset: bool) -> tuple[int, float]:

@@ -8,12 +8,13 @@ from aiida.engine import ExitCode, append_, if_, while_
 
 from aiida_friction import units
 from aiida_friction.calculations.md import MdCalculation
-from aiida_friction.calculations.model_dynamics import FILE_PREFIX, LINEAR_RESPONSE, calculator_factory, run_calculator
+from aiida_friction.calculations.model_dynamics import FILE_PREFIX, LINEAR_RESPONSE, run_calculator
 from aiida_friction.calculations.structures import masses_amu
 from aiida_friction.calculations.trajectories import PlanRow, join_segments
 from aiida_friction.errors import FrictionError
 from aiida_friction.parsers.md import SEQUENCE_ATTRIBUTE
 from aiida_friction.workflows import _common, _pw, _thermostat
+from aiida_friction.workflows._calculators import require_usable_calculator
 from aiida_friction.workflows._recovery import RecoveringWorkChain
 from aiida_friction.workflows.md_plan import PW, MdParameters, Stage, stages_of
 from aiida_friction.workflows.protocols import Protocol
@@ -23,14 +24,10 @@ _MAX_FRUITLESS_SEGMENTS = 3
 
 def check_md_inputs(inputs: Mapping[str, Any], structure: orm.StructureData | None) -> str | None:
     """Return why these inputs could give no trajectory."""
-    calculator = MdParameters.from_node(inputs.get("parameters")).calculator
-    if calculator not in (None, "auto", PW):
-        if _pw.fixes_coordinates(inputs["pw"]):
-            return "md: a calculator does not heed FIXED_COORDS: leave out one of them"
-        try:
-            calculator_factory(str(calculator), structure)
-        except FrictionError as error:
-            return str(error)
+    try:
+        require_usable_calculator(inputs, structure)
+    except FrictionError as error:
+        return str(error)
     return _pw.check_pw_inputs("md", inputs["pw"], structure)
 
 

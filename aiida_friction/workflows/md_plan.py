@@ -9,7 +9,7 @@ from pydantic import ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveI
 
 from aiida_friction import units
 from aiida_friction.calculations.linear_response import linear_response_suits
-from aiida_friction.calculations.model_dynamics import LINEAR_RESPONSE, emt_suits
+from aiida_friction.calculations.model_dynamics import EAM, LINEAR_RESPONSE, emt_suits
 from aiida_friction.calculations.strict import StrictModel
 from aiida_friction.calculations.structures import masses_amu
 from aiida_friction.physics.trajectory import ion_sphere_radius
@@ -53,7 +53,7 @@ class MdParameters(StrictModel):
     """An ASE calculator that melts and equilibrates: `auto`, a name such as `emt` or `eam`, `linear-response`,
     `MODULE:NAME`, or null for pw.x."""
     calculator_arguments: dict[str, Any] = Field(default_factory=dict)
-    """Its keyword arguments. Those that name a file store it in the provenance."""
+    """Its keyword arguments. Those that name a file store it in the provenance. With `auto`, a `potential` means `eam`."""
     calculator_production: bool | None = None
     """It does the production too. A sweep with dynamics at each T_e turns this off, unless the plasma is hot."""
     auto_beyond_d_metals: bool = False
@@ -76,6 +76,13 @@ class Stage(NamedTuple):
     mover: str = PW
 
 
+def calculator_of(inputs: Mapping[str, Any]) -> str | None:
+    """Return the calculator that the inputs of a `MdWorkChain` ask for. Who gives a potential wants it used."""
+    parameters = MdParameters.from_node(inputs.get("parameters"))
+    has_potential = "potential" in {*parameters.calculator_arguments, *inputs.get("calculator_files", {})}
+    return EAM if parameters.calculator == "auto" and has_potential else parameters.calculator
+
+
 def stages_of(inputs: Mapping[str, Any]) -> list[Stage]:
     """Return the stages of a `MdWorkChain` with these inputs."""
     parameters, structure = MdParameters.from_node(inputs.get("parameters")), inputs["structure"]
@@ -84,10 +91,10 @@ def stages_of(inputs: Mapping[str, Any]) -> list[Stage]:
     # Spin, a charge or a Hubbard U are beyond a pair force.
     keywords = set(_pw.job_parameters(inputs["pw"])["SYSTEM"])
     is_plain = keywords <= {"ecutwfc", "ecutrho", "input_dft"} and not hasattr(structure, "hubbard")
-    changes: dict[str, Any] = {}
+    changes: dict[str, Any] = {"calculator": calculator_of(inputs)}
     if _pw.fixes_coordinates(inputs["pw"]):
         changes = {"calculator": PW}
-    elif parameters.calculator == "auto" and parameters.auto_beyond_d_metals and is_plain:
+    elif changes["calculator"] == "auto" and parameters.auto_beyond_d_metals and is_plain:
         if linear_response_suits(pseudos, min(ti_eV, te_eV)):
             changes = {
                 "calculator": LINEAR_RESPONSE,

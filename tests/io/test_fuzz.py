@@ -92,6 +92,13 @@ def test_structures(written, write, frames, edits):
     assert_sound(outcome(read_frames, written(damaged(text, edits)), files.type_names(frames)))
 
 
+@pytest.mark.parametrize("write", [files.ipi_xyz, files.vasprun, files.outcar, files.lammps_data, files.cp2k_input])
+@given(frames=files.trajectories(), edits=EDITS)
+def test_structures_of_other_programs(written, write, frames, edits):
+    text = write(frames[0] if write in (files.lammps_data, files.cp2k_input) else frames)
+    assert_sound(outcome(read_frames, written(damaged(text, edits))))
+
+
 @fuzzed
 @given(EDITS)
 def test_pw_outputs(written, pw_folder, edits):

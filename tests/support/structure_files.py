@@ -1,5 +1,7 @@
 """Writes structures as other programs do, without the readers' help."""
 
+import struct
+
 import numpy as np
 from ase import Atoms
 from hypothesis import strategies as st
@@ -129,3 +131,128 @@ def cif(frame):
     lines += ["loop_", *(f"_atom_site_{name}" for name in ("label", "fract_x", "fract_y", "fract_z"))]
     sites = enumerate(zip(frame.arrays["label"], frame.get_scaled_positions(), strict=True))
     return "\n".join([*lines, *(f"{label}{number} {row(place)}" for number, (label, place) in sites), ""])
+
+
+def ipi_xyz(frames, form="abcABC", unit="atomic_unit", cell_unit="angstrom"):
+    lengths, blocks = {"atomic_unit": BOHR, "angstrom": 1, "nanometer": 10}, []
+    for step, frame in enumerate(frames):
+        cell = frame.cell[:] / lengths[cell_unit]
+        numbers = {"abcABC": [*np.linalg.norm(cell, axis=1), *frame.cell.angles()], "H": cell.T.flat, "GENH": cell.flat}
+        head = f"# CELL({form}): {row(numbers[form])}  Step: {step}  Bead: 0 x_centroid{{{unit}}}  cell{{{cell_unit}}}"
+        atoms = zip(frame.arrays["label"], frame.positions / lengths[unit], strict=True)
+        blocks += [str(len(frame)), head, *(f"{label} {row(position)}" for label, position in atoms)]
+    return "\n".join([*blocks, ""])
+
+
+def _types(frame):
+    """Return the element, the mass and the count of each type."""
+    _, first, counts = np.unique(frame.arrays["type"], return_index=True, return_counts=True)
+    return [(frame[index].symbol, frame[index].mass, count) for index, count in zip(first, counts, strict=True)]
+
+
+def lammps_data(frame, naming="comments", style="atomic"):
+    """The elements stand in `comments` on the masses, in type `labels`, or nowhere."""
+    names, cell = [f"{symbol}{number}" for number, (symbol, _, _) in enumerate(_types(frame), 1)], frame.cell[:]
+    words = names if naming == "labels" else range(1, len(names) + 1)
+    lines = ["LAMMPS data file via write_data, timestep = 0, units = metal", ""]
+    lines += [f"{len(frame)} atoms", f"{len(names)} atom types", ""]
+    lines += [f"0 {cell[index, index]:.12g} {axis}lo {axis}hi" for index, axis in enumerate("xyz")]
+    lines += [f"{row(cell[[1, 2, 2], [0, 0, 1]])} xy xz yz", ""]
+    if naming == "labels":
+        lines += ["Atom Type Labels", "", *(f"{number} {name}" for number, name in enumerate(names, 1)), ""]
+    lines += ["Masses", ""]
+    for word, (symbol, mass, _) in zip(words, _types(frame), strict=True):
+        lines.append(f"{word} {mass}{f'  # {symbol}' * (naming == 'comments')}")
+    lines += ["", f"Atoms # {style}", ""]
+    for atom in reversed(frame):
+        kind = words[frame.arrays["type"][atom.index] - 1]
+        lines.append(f"{atom.index + 1} {kind} {'0.0 ' * (style == 'charge')}{row(atom.position)} 0 0 0")
+    return "\n".join([*lines, ""])
+
+
+def vasprun(frames):
+    def structure(frame, attribute=""):
+        def vectors(name, rows):
+            return f'<varray name="{name}" >\n' + "".join(f"<v> {row(each)} </v>\n" for each in rows) + "</varray>\n"
+
+        crystal = f"<crystal>\n{vectors('basis', frame.cell)}</crystal>\n"
+        return f"<structure{attribute}>\n{crystal}{vectors('positions', frame.get_scaled_positions())}</structure>\n"
+
+    energy = '<energy><i name="e_fr_energy">-1</i><i name="e_wo_entrp">-1</i><i name="e_0_energy">-1</i></energy>\n'
+    atoms = "".join(
+        f"<rc><c>{atom.symbol:2}</c><c>{frames[0].arrays['type'][atom.index]}</c></rc>\n" for atom in frames[0]
+    )
+    types = "".join(
+        f"<rc><c>  {count}</c><c>{name:2}</c><c> {mass}</c><c>3</c></rc>\n" for name, mass, count in _types(frames[0])
+    )
+    return (
+        '<?xml version="1.0" encoding="ISO-8859-1"?>\n<modeling>\n<kpoints><varray name="kpointlist" ><v>0 0 0</v>'
+        '</varray><varray name="weights" ><v>1</v></varray></kpoints>\n'
+        f'<atominfo><array name="atoms" ><set>\n{atoms}</set></array>\n'
+        f'<array name="atomtypes" ><set>\n{types}</set></array></atominfo>\n'
+        + structure(frames[0], ' name="initialpos"')
+        + "".join(
+            f"<calculation>\n<scstep>{energy}</scstep>{structure(each)}{energy}</calculation>\n" for each in frames
+        )
+        + "</modeling>\n"
+    )
+
+
+def outcar(frames):
+    symbols, masses, counts = zip(*_types(frames[0]), strict=True)
+    lines = [" vasp.6.4.2 20Jul23 complex", *(f" POTCAR:    PAW_PBE {symbol}_pv 04Jan2001" for symbol in 2 * symbols)]
+    lines += [f"   ions per type =  {row(counts)}", "  Mass of Ions in am"]
+    lines.append("   POMASS = " + "".join(f"{mass:6.2f}" for mass in masses))
+    for step, frame in enumerate(frames, 1):
+        lines += [
+            f"------- Iteration {step}(   1)  -------",
+            "      direct lattice vectors     reciprocal lattice vectors",
+        ]
+        lines += [f"{row(vector)} 0 0 0" for vector in frame.cell]
+        lines += [" POSITION                                       TOTAL-FORCE (eV/Angst)", " " + "-" * 83]
+        lines += [f"{row(position)} 0 0 0" for position in frame.positions]
+        lines += ["  FREE ENERGIE OF THE ION-ELECTRON SYSTEM (eV)", "  ---", "  free  energy   TOTEN  = -1 eV", ""]
+        lines.append("  energy  without entropy= -1  energy(sigma->0) = -1")
+    return "\n".join([*lines, ""])
+
+
+def cp2k_input(frame, form="vectors", ensemble="NVT"):
+    cell = [f"{axis} {row(vector)}" for axis, vector in zip("ABC", frame.cell, strict=True)]
+    positions, option = frame.positions, "UNIT angstrom"
+    if form == "scaled":
+        cell = [f"ABC [bohr] {row(frame.cell.lengths() / BOHR)}", f"alpha_beta_gamma {row(frame.cell.angles())}"]
+        positions, option = frame.get_scaled_positions(), "SCALED"
+    elif form == "bohr":
+        positions, option = positions / BOHR, "UNIT bohr  ! not Å"
+    lines = ["&MOTION", "&MD", f"ENSEMBLE {ensemble}", "&END MD", "&END MOTION", "&FORCE_EVAL", " &SUBSYS"]
+    lines += ["  &CELL", *cell, "  &CELL_REF", "ABC 9 9 9", "&END", "  &END CELL", "  &COORD"]
+    lines += [f"K{number} {row(place)}" for number, place in zip(frame.arrays["type"], positions, strict=True)]
+    lines += [option, "  &END COORD"]
+    for number, (symbol, mass, _) in enumerate(_types(frame), 1):
+        lines += [f"  &KIND K{number}", f'ELEMENT "{symbol}"', f"MASS {mass}", "  &END KIND"]
+    return "\n".join([*lines, " &END SUBSYS", "&END FORCE_EVAL", ""])
+
+
+def cp2k_xyz(frames):
+    lines = []
+    for step, frame in enumerate(frames):
+        lines += [f"{len(frame):8}", f" i = {10 * step:8}, time = {5 * step:12.3f}, E = {-8.1:20.10f}"]
+        lines += [f"{atom.symbol:>3} {row(atom.position)}" for atom in frame]
+    return "\n".join([*lines, ""])
+
+
+def cp2k_cells(frames):
+    rows = (row([10 * step, 5 * step, *frame.cell[:].flat, frame.get_volume()]) for step, frame in enumerate(frames))
+    return "\n".join(["#   Step   Time [fs]       Ax [Angstrom]", *rows, ""])
+
+
+def cp2k_dcd(frames):
+    def record(content):
+        return struct.pack("i", len(content)) + content + struct.pack("i", len(content))
+
+    remarks = struct.pack("i80s80s", 2, b"REMARK FILETYPE CORD DCD GENERATED BY CP2K", b"REMARK")
+    records = [b"CORD" + bytes(80), remarks, struct.pack("i", len(frames[0]))]
+    for frame in frames:
+        records.append(frame.cell.cellpar()[[0, 5, 1, 4, 3, 2]].tobytes())
+        records += [column.astype("f4").tobytes() for column in frame.positions.T]
+    return b"".join(map(record, records))

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import gemmi
 import numpy as np
@@ -60,8 +60,9 @@ def _blocks(text: str) -> Iterator[Block]:
     for parsed in gemmi.cif.read_string(text[start.start() :] if start else f"data_\n{text}", check_level=0):
         columns: dict[str, list[str]] = {}
         for item in parsed:
-            if item.pair:
-                columns[item.pair[0]] = [item.pair[1]]
+            pair: Any = item.pair
+            if pair:
+                columns[pair[0]] = [pair[1]]
             elif item.loop:
                 values, tags = item.loop.values, item.loop.tags
                 columns |= {tag: values[index :: len(tags)] for index, tag in enumerate(tags)}

@@ -34,8 +34,8 @@ def with_cell_and_units(frame: Frame, comment: str) -> Frame:
     frame.atoms.cell, frame.atoms.pbc = _cell(comment) * _length_angstrom(cell_unit), True
     if None not in (cell_unit, position_unit):
         return frame
-    doubt = "the i-PI file does not state all its units, so bohr is taken: if it is in Å, add positions{angstrom} cell{angstrom}"
-    return replace(frame, doubts=[doubt])
+    cure = "if it is in Å, add positions{angstrom} cell{angstrom} to its comment"
+    return replace(frame, doubts=[f"the i-PI file does not state all its units, so bohr is taken: {cure}"])
 
 
 def _length_angstrom(unit: str | None) -> float:

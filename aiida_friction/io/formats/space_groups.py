@@ -51,7 +51,7 @@ def _named(symbol: str) -> gemmi.SpaceGroup | None:
 @functools.cache
 def _full_symbols() -> dict[str, gemmi.SpaceGroup]:
     """Return the groups by their full symbols, such as F 4/m -3 2/m, which gemmi does not know."""
-    groups = {}
+    groups: dict[str, gemmi.SpaceGroup] = {}
     for hall_number in _HALL_NUMBERS:
         entry = spglib.get_spacegroup_type(hall_number)
         if entry and (group := gemmi.find_spacegroup_by_ops(gemmi.symops_from_hall(entry.hall_symbol))):

@@ -60,6 +60,8 @@ def coupling_inputs(
     chosen = Protocol(example_structure(inputs), protocol, overrides, pseudos, options)
     if needs_md(inputs):
         inputs["md"] = chosen.md_inputs(pw_code)
+    elif values["md"].get("calculator_arguments"):
+        raise FrictionError("given frames need no dynamics, so nothing reads md.calculator_arguments: leave them out")
     inputs["snapshot"] = chosen.snapshot_inputs(pw_code, friction_code)
     inputs["snapshot_count"] = orm.Int(chosen.snapshot_count)
     named = "screening" in values["friction"]

@@ -7,3 +7,7 @@ class FrictionError(ValueError):
 
 class RunInterrupted(FrictionError):
     """Work that was stopped from outside, and goes on where it was if the same command is run again."""
+
+
+class RunStopped(KeyboardInterrupt):
+    """A run in the foreground that Ctrl-C or a signal has ended, with all its jobs. The message says how to go on."""

@@ -27,7 +27,7 @@ class _Splines:
         self._step, self._intervals = step, values.shape[-1] - 1
         rows = values.reshape(-1, values.shape[-1])
         # LAMMPS takes the slopes from five points, and a coarse table was fitted with that interpolation.
-        slopes = np.gradient(rows, step, axis=1)
+        slopes = np.array(np.gradient(rows, step, axis=1))
         slopes[:, 2:-2] = (rows[:, :-4] - rows[:, 4:] + 8 * (rows[:, 3:-1] - rows[:, 1:-3])) / (12 * step)
         spline = CubicHermiteSpline(step * np.arange(rows.shape[1]), rows, slopes, axis=1)
         self._coefficients = spline.c.transpose(2, 1, 0).reshape(-1, 4)

@@ -1,6 +1,7 @@
 """Molecular dynamics with an ASE calculator in the place of pw.x."""
 
 import importlib
+import threading
 from contextlib import ExitStack
 from typing import Any
 
@@ -29,6 +30,8 @@ _EMT_METALS = {*_EMT_D_METALS, "Al"}
 # EMT was fitted to the cold crystals. These bounds, in their volume and in eV, keep it to solids and liquids near them.
 _EMT_VOLUMES = (0.85, 1.35)
 _EMT_HOTTEST_EV = 0.3
+#: A run in the foreground sets this on Ctrl-C. A stage holds the event loop, so nothing else could end it early.
+stop_requested = threading.Event()
 
 
 def emt_suits(structure: orm.StructureData, ti_eV: float, pure_aluminium_too: bool = False) -> bool:
@@ -109,6 +112,8 @@ def _integrate(atoms: Atoms, parameters: dict[str, Any]) -> tuple[np.ndarray, ..
     # Holding the centre of mass during the collisions would cool a small cell, so its drift is taken out afterwards.
     centre, frames = atoms.get_center_of_mass(), []
     for _ in dynamics.irun(parameters["steps"]):
+        if stop_requested.is_set():
+            raise KeyboardInterrupt
         if not atoms.get_temperature() < 100 * temperature:
             raise FrictionError("the ions have run away: shorten the time step, or take another calculator")
         drift = atoms.get_center_of_mass() - centre

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,10 @@ from scipy.spatial import cKDTree
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.cell_checks import DENSITY_RANGE_G_PER_CM3, require_sense
-from aiida_friction.io.composition import parse_composition
+from aiida_friction.io.composition import apportioned, composition_error, parse_composition
+from aiida_friction.io.elements import measured_crystal
 from aiida_friction.io.kinds import kind_names
+from aiida_friction.io.lattices import compact_supercell, measured_lattice
 from aiida_friction.io.species import element_and_mass
 from aiida_friction.io.text import warn
 from aiida_friction.physics.kpoints import QUARTER_SHIFT, mesh_for_supercell, shifted_points
@@ -28,16 +30,26 @@ MAX_ATOMS = 10_000
 # In ion-sphere radii: a little below the first peak of a liquid's pair distribution.
 _PACKED_DIAMETER = 1.6
 PHASES = ("liquid", "solid", "fcc", "bcc", "hcp")
+_IDEAL_AXIAL_RATIO = (8 / 3) ** 0.5
+# A ratio of so few atoms is a compound's, and is kept exactly. That of an alloy may be rounded, each share by 10 %.
+_LARGEST_FORMULA_UNIT = 4
+_COMPOSITION_TOLERANCE = 0.1
+# A cell may be this much larger or smaller than the planned one, if it then has the exact composition.
+_SIZE_TOLERANCE = 1.25
+_MOST_ATOMS_FOR_A_DOPANT = 1000
 # Orthogonal unit cells: relative edges and the fractional sites.
 _LATTICES = {
     "fcc": ((1, 1, 1), [(0, 0, 0), (0, 0.5, 0.5), (0.5, 0, 0.5), (0.5, 0.5, 0)]),
     "bcc": ((1, 1, 1), [(0, 0, 0), (0.5, 0.5, 0.5)]),
-    "hcp": ((1, 3**0.5, (8 / 3) ** 0.5), [(0, 0, 0), (0.5, 0.5, 0), (0.5, 1 / 6, 0.5), (0, 2 / 3, 0.5)]),
+    "hcp": ((1, 3**0.5, _IDEAL_AXIAL_RATIO), [(0, 0, 0), (0.5, 0.5, 0), (0.5, 1 / 6, 0.5), (0, 2 / 3, 0.5)]),
 }
 
 
 def make_cell(element: str, density_g_per_cm3: float, atoms: int, phase: str = "liquid") -> orm.StructureData:
-    """Return a crystal, or for a liquid a cube of randomly packed atoms; a mixture takes its sites at random."""
+    """Return a crystal, or for a liquid a cube of randomly packed atoms; a mixture takes its sites at random.
+
+    An alloy has the nearest composition that so many atoms can have.
+    """
     counts = parse_composition(element)
     require_choice("phase", phase, PHASES)
     if not 2 <= atoms <= MAX_ATOMS:
@@ -47,30 +59,79 @@ def make_cell(element: str, density_g_per_cm3: float, atoms: int, phase: str = "
         raise FrictionError(
             f"the density {density_g_per_cm3:g} g/cm³ is out of range: choose from {lowest:g} to {highest:g}"
         )
-    unit = sum(counts.values())
-    if atoms % unit:
+    unit, in_cell = sum(counts.values()), apportioned(counts, atoms)
+    if atoms % unit and unit <= _LARGEST_FORMULA_UNIT:
         raise FrictionError(f"{atoms} atoms cannot have the composition {element}: take a multiple of {unit}")
+    if lacking := [name for name, count in in_cell.items() if not count]:
+        raise FrictionError(
+            f"{atoms} atoms of {element} would hold no {lacking[0]}: take about {unit // counts[lacking[0]]} or more"
+        )
     kinds = [orm.Kind(name=name, symbols=element_and_mass(name)[0], mass=element_and_mass(name)[1]) for name in counts]
     phase = _lattice(element, phase)
     edges, fractions = _liquid_sites(atoms) if phase == "liquid" else _crystal_sites(phase, atoms)
-    mean_mass = sum(kind.mass * counts[kind.name] for kind in kinds) / unit
+    if phase == "hcp":
+        edges = edges * (1, 1, _axial_ratio(in_cell) / _IDEAL_AXIAL_RATIO)
+    mean_mass = sum(kind.mass * (in_cell[kind.name] / atoms) for kind in kinds)
     volume = atoms * mean_mass * units.AMU_GRAM / density_g_per_cm3 * 1e24
     cell = np.diag(edges) * (volume / np.prod(edges)) ** (1 / 3)
-    names = [name for name, count in counts.items() for _ in range(count * atoms // unit)]
+    names = [name for name, count in in_cell.items() for _ in range(count)]
     sites = np.random.default_rng(0).permutation(fractions) if len(counts) > 1 else fractions
     return structure_at(kinds, names, cell, sites @ cell)
 
 
+@functools.cache
 def nearest_atom_count(element: str, phase: str, atoms: int) -> int:
-    """Return the count nearest to this one that has the composition, and makes a compact cell of the phase."""
+    """Return a count near this one that makes a compact cell of the phase, and has the composition or nearly so."""
     require_choice("phase", phase, PHASES)
-    unit = sum(parse_composition(element).values())
-    if phase == "liquid":
+    composition = parse_composition(element)
+    unit = sum(composition.values())
+    is_exact = unit <= _LARGEST_FORMULA_UNIT
+    if phase == "liquid" and is_exact:
         return max(round(atoms / unit), 1) * unit
-    counts = [count for count in _compact_repeats(_lattice(element, phase)) if count % unit == 0]
+    sizes = (
+        range(2, max(2 * atoms, _MOST_ATOMS_FOR_A_DOPANT))
+        if phase == "liquid"
+        else _compact_repeats(_lattice(element, phase))
+    )
+    errors = {count: composition_error(composition, count) for count in sizes}
+    counts = [count for count, error in errors.items() if error <= (0 if is_exact else _COMPOSITION_TOLERANCE)]
     if not counts:
-        raise FrictionError(f"no {phase} cell has the composition {element}: round it to a simpler ratio")
-    return min(counts, key=lambda count: (abs(count - atoms), count))
+        raise FrictionError(f"no {phase} cell has the composition {element}: leave out its rarest element")
+    near = (
+        [] if is_exact else [count for count in counts if atoms / _SIZE_TOLERANCE <= count <= atoms * _SIZE_TOLERANCE]
+    )
+    exact = [count for count in near if not errors[count]]
+    return min(exact or counts, key=lambda count: (abs(count - atoms), count))
+
+
+def _axial_ratio(counts: Mapping[str, int]) -> float:
+    """Return the mean c/a of those elements that are hcp, or the ideal one if none is."""
+    crystals = {
+        name: measured_crystal(name) for name in counts if name in atomic_numbers and measured_lattice(name) == "hcp"
+    }
+    ratios = {name: crystal.cell[2, 2] / crystal.cell[0, 0] for name, crystal in crystals.items() if crystal}
+    if not ratios:
+        return _IDEAL_AXIAL_RATIO
+    return float(np.average(list(ratios.values()), weights=[counts[name] for name in ratios]))
+
+
+def repeated(structure: orm.StructureData, atoms: int) -> orm.StructureData:
+    """Return the most compact supercell of so many atoms."""
+    own = len(structure.sites)
+    copies, remainder = divmod(atoms, own)
+    if atoms == own:
+        return structure
+    if remainder or not own < atoms <= MAX_ATOMS:
+        fitting = sorted({max(copies, 1) * own, (copies + 1) * own})
+        raise FrictionError(
+            f"a structure of {own} atoms cannot be repeated to {atoms}: "
+            f"take a multiple of {own} up to {MAX_ATOMS}, such as {' or '.join(map(str, fitting))}"
+        )
+    if hubbard_of(structure):
+        raise FrictionError("the Hubbard parameters belong to the atoms of this cell: give them for the supercell")
+    cell = Atoms(positions=[site.position for site in structure.sites], cell=structure.cell, pbc=True)
+    supercell = compact_supercell(cell, copies)
+    return structure_at(structure.kinds, structure.get_site_kindnames() * copies, supercell.cell, supercell.positions)
 
 
 def _lattice(element: str, phase: str) -> str:
@@ -79,7 +140,10 @@ def _lattice(element: str, phase: str) -> str:
     numbers = (atomic_numbers[element_and_mass(name)[0]] for name in parse_composition(element))
     lattice, *others = {str((reference_states[number] or {}).get("symmetry")) for number in numbers}
     if others or lattice not in _LATTICES:
-        raise FrictionError(f"solid {element} is not fcc, bcc or hcp: name one of them, or give a structure")
+        raise FrictionError(
+            f"solid {element} has no lattice of its own that is fcc, bcc or hcp: "
+            "give its cell with --structure, or name one of those with --phase"
+        )
     return lattice
 
 

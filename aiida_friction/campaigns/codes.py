@@ -27,6 +27,11 @@ def local_computer(label: str = "localhost") -> orm.Computer:
         computer.store().configure(safe_interval=0, use_login_shell=False)
         computer.set_minimum_job_poll_interval(0.2)
         computer.set_default_mpiprocs_per_machine(1)
+    if not computer.is_configured:
+        raise FrictionError(
+            f"the computer {label} is not configured, as after the import of an archive: "
+            f"rename it with `verdi computer relabel {label} imported`, or name another with --computer"
+        )
     if computer.transport_type != "core.local":
         raise FrictionError(f"the computer {label} is remote: register its codes with `verdi code create`")
     return computer

@@ -1,9 +1,11 @@
 """Runs a work chain in the foreground, and prints results."""
 
 import logging
+import os
 import sys
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import kiwipy
@@ -12,6 +14,8 @@ from aiida.manage import get_manager
 from tabulate import tabulate
 
 from aiida_friction.calculations.averages import mixed_versions_warning
+from aiida_friction.campaigns.progress_bar import ProgressBar
+from aiida_friction.campaigns.stopping import execute_until_stopped
 from aiida_friction.errors import FrictionError
 from aiida_friction.workflows._common import failure_of
 
@@ -45,7 +49,10 @@ def _not_about_persistence(record: logging.LogRecord) -> bool:
 
 
 def run_with_progress(builder: Any) -> orm.ProcessNode:
-    """Run in this process with a line on stderr for each step, and return the node."""
+    """Run in this process, and return the node. stderr gets a progress bar if it is a terminal, else a line a step.
+
+    Ctrl-C ends all jobs and raises `RunStopped`.
+    """
     manager = get_manager()
     manager.reset_runner()
     # Without a communicator, a work chain learns that a child has ended only by polling, which is slow or costly.
@@ -55,8 +62,33 @@ def run_with_progress(builder: Any) -> orm.ProcessNode:
     )
     logging.getLogger("plumpy.processes").addFilter(_not_about_persistence)
     manager.set_runner(runner)
+    try:
+        if runner.loop.is_running():
+            # In a notebook the loop is not ours to stop.
+            with _reports_to(_plain_lines()):
+                return runner.run_get_node(builder).node
+        process = runner.instantiate_process(builder)
+        with ExitStack() as stack:
+            is_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+            if is_terminal and isinstance(process.node, orm.WorkChainNode):
+                stack.enter_context(_reports_to(stack.enter_context(ProgressBar(process.node, runner.loop))))
+            else:
+                stack.enter_context(_reports_to(_plain_lines()))
+            execute_until_stopped(process)
+        return process.node
+    finally:
+        manager.reset_runner()
+
+
+def _plain_lines() -> logging.Handler:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Progress())
+    return handler
+
+
+@contextmanager
+def _reports_to(handler: logging.Handler) -> Iterator[None]:
+    """Let this handler have the reports of our work chains, in place of AiiDA's own output on the console."""
     handler.addFilter(
         lambda record: "WorkChain|" in record.getMessage() and "|PwBaseWorkChain|" not in record.getMessage()
     )
@@ -66,11 +98,10 @@ def run_with_progress(builder: Any) -> orm.ProcessNode:
     logger.handlers = [handler, *(item for item in handlers if item not in consoles)]
     logger.setLevel(min(level, logging.getLevelName("REPORT")))
     try:
-        return runner.run_get_node(builder).node
+        yield
     finally:
         logger.handlers = handlers
         logger.setLevel(level)
-        manager.reset_runner()
 
 
 def format_points(points: Iterable[Any], **extra_columns: list[Any]) -> str:

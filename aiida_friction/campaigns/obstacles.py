@@ -10,6 +10,7 @@ from aiida.engine.daemon.client import DaemonException, DaemonNotRunningExceptio
 from aiida.manage import get_manager
 
 from aiida_friction.campaigns.progress import name_of, steps_below
+from aiida_friction.campaigns.stopping import is_abandoned
 from aiida_friction.errors import FrictionError
 from aiida_friction.workflows._common import failure_of
 from aiida_friction.workflows._recovery import has_started, zeromq_tasks
@@ -25,6 +26,8 @@ def obstacles(campaign: orm.WorkChainNode) -> Iterator[str]:
     if campaign.is_terminated:
         if not campaign.is_finished_ok:
             yield failure_of(campaign)
+    elif is_abandoned(campaign):
+        yield "To go on, run the same command again: it reuses what has finished."
     elif campaign.checkpoint is None or manager.get_broker() is None:
         return
     elif workers := _worker_count():

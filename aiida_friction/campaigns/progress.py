@@ -1,5 +1,6 @@
 """How far a campaign is, and how long it will take."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import datetime
@@ -8,6 +9,7 @@ from typing import NamedTuple
 from aiida import orm
 from aiida.common import timezone
 
+from aiida_friction.campaigns.stopping import is_abandoned
 from aiida_friction.errors import FrictionError
 from aiida_friction.results.nodes import load_any
 from aiida_friction.workflows.planning import outlook
@@ -20,6 +22,15 @@ _MOST_LISTED = 5
 _TRUSTED_SECONDS = 10
 # A job that overruns its estimate is taken to have this share of it left.
 _LEAST_SHARE_LEFT = 0.1
+_STEPS_IN_WORDS = {
+    "melt": "melting the cell",
+    "equilibration": "equilibrating the ions",
+    "production": "molecular dynamics",
+    "scf": "self-consistent field",
+    "calibration": "calibrating the force",
+    "nscf": "Kohn-Sham states on the fine mesh",
+    "friction": "Kubo sums",
+}
 
 
 class Step(NamedTuple):
@@ -41,9 +52,14 @@ class Step(NamedTuple):
 
     @property
     def name(self) -> str:
-        """The name that the planner has for it."""
-        kind = self.link_label.partition("_")[0]
-        return "calibration" if kind == "pattern" else kind
+        """Its link label without a number at the end."""
+        kind = re.sub(r"(_\d+)+$", "", self.link_label)
+        return "calibration" if kind.partition("_")[0] == "pattern" else kind
+
+    def planned_name(self, run: Run) -> str | None:
+        """Return the step of the plan that this is: the longest name that its link label starts with."""
+        fitting = (name for name in run.steps if self.name == name or self.name.startswith(f"{name}_"))
+        return max(fitting, key=len, default=None)
 
     @property
     def seconds(self) -> float:
@@ -51,12 +67,12 @@ class Step(NamedTuple):
 
 
 def unfinished_campaigns() -> list[orm.WorkChainNode]:
-    """Return our unfinished work chains that none of ours has called."""
+    """Return our unfinished work chains that none of ours has called, but for those whose script was killed."""
     ours = {"process_type": {"like": "aiida.workflows:friction.%"}}
     chains = orm.QueryBuilder().append(orm.WorkChainNode, filters=_ACTIVE | ours).all(flat=True)
     pks = {chain.pk for chain in chains}
     tops = [chain for chain in chains if chain.caller is None or chain.caller.pk not in pks]
-    return sorted(tops, key=lambda chain: chain.pk)
+    return sorted((chain for chain in tops if not is_abandoned(chain)), key=lambda chain: chain.pk)
 
 
 def load_campaign(identifier: str) -> orm.WorkChainNode:
@@ -96,14 +112,36 @@ def progress(campaign: orm.WorkChainNode) -> str:
     tally = ", ".join(f"{counts[state]} {state}" for state in ("done", "under way", "failed"))
     if campaign.is_terminated:
         state = "has ended"
+    elif is_abandoned(campaign):
+        state = "has ended unfinished, since its script was killed"
     elif campaign.checkpoint is None:
         state = "runs in the foreground, unless its script was killed"
     else:
         state = "is unfinished"
     lines = [f"{name_of(campaign)} {state}; jobs: {tally}."]
     if plan := outlook.load(campaign):
-        lines += (f"  {line}" for line in _against_plan(plan, steps, campaign.is_terminated))
+        lines += (f"  {line}" for line in _against_plan(plan, steps, campaign.is_terminated or is_abandoned(campaign)))
     return "\n".join(lines)
+
+
+def step_in_words(name: str) -> str:
+    return _STEPS_IN_WORDS.get(name, name.replace("_", " "))
+
+
+def present_state(campaign: orm.WorkChainNode) -> tuple[str | None, float | None]:
+    """Return what a work chain is doing in words, and the seconds that are left. Either may be unknown."""
+    steps, plan = steps_below(campaign), outlook.load(campaign)
+    if plan is None:
+        names = [step.name for step in steps if step.is_active and step.name not in ("iteration", "CALL")]
+        return step_in_words(names[-1]) if names else None, None
+    running = [(run, name) for run, name, step in _planned_steps(plan, steps) if step.is_active]
+    doing = None
+    if running:
+        run, name = running[0]
+        others = f" (and {len(running) - 1} more)" if len(running) > 1 else ""
+        doing = f"{step_in_words(name)}{others}{f' at {run.title}' if run.title else ''}"
+    chains = _states({run.pk for run in plan.runs if run.pk})
+    return doing, seconds_left(plan, steps, {pk for pk, (state, _) in chains.items() if state not in _ACTIVE_STATES})
 
 
 def _against_plan(plan: Outlook, steps: list[Step], has_ended: bool) -> Iterator[str]:
@@ -114,10 +152,10 @@ def _against_plan(plan: Outlook, steps: list[Step], has_ended: bool) -> Iterator
     if has_ended:
         yield f"Points: {done} of {planned} done."
         return
-    yield f"Points: {done} of {planned} done. About {_duration(seconds_left(plan, steps, ended))} left."
-    running = [(run, step) for run, step in _planned_steps(plan, steps) if step.is_active]
-    for run, step in running[:_MOST_LISTED]:
-        yield f"Running for {_duration(step.seconds)}: {step.name} at {run.title}."
+    yield f"Points: {done} of {planned} done. About {duration_text(seconds_left(plan, steps, ended))} left."
+    running = [(run, name, step) for run, name, step in _planned_steps(plan, steps) if step.is_active]
+    for run, name, step in running[:_MOST_LISTED]:
+        yield f"Running for {duration_text(step.seconds)}: {name.replace('_', ' ')} at {run.title}."
     if len(running) > _MOST_LISTED:
         yield f"Running: {len(running) - _MOST_LISTED} more."
 
@@ -129,40 +167,44 @@ def _states(pks: set[int]) -> dict[int, tuple[str, int | None]]:
     return dict.fromkeys(pks, ("finished", 0)) | {pk: (state, status) for pk, state, status in query.iterall()}
 
 
-def _planned_steps(plan: Outlook, steps: list[Step]) -> Iterator[tuple[Run, Step]]:
+def _planned_steps(plan: Outlook, steps: list[Step]) -> Iterator[tuple[Run, str, Step]]:
     runs = {run.pk: run for run in plan.runs}
     for step in steps:
         run = next((runs[pk] for pk in step.callers if pk in runs), None)
-        if run and step.name in run.steps:
-            yield run, step
+        if run and (name := step.planned_name(run)):
+            yield run, name, step
 
 
 def seconds_left(plan: Outlook, steps: list[Step], ended: set[int]) -> float:
     """Return the wall time of the planned jobs that are not done, at the pace of those that are."""
     estimated, taken = float(_TRUSTED_SECONDS), _TRUSTED_SECONDS / plan.ranks
     seen: dict[tuple[int | None, str], list[Step]] = defaultdict(list)
-    for run, step in _planned_steps(plan, steps):
-        seen[run.pk, step.name].append(step)
+    for run, name, step in _planned_steps(plan, steps):
+        seen[run.pk, name].append(step)
         if step.exit_status == 0:
-            estimated += run.steps[step.name][1]
+            estimated += run.steps[name][1]
             taken += step.seconds
     pace = taken / estimated
 
-    work, side_by_side = 0.0, 0.0
+    work, side_by_side, in_this_process = 0.0, 0.0, 0.0
     for run in plan.runs:
         if run.pk in ended:
             continue
         for name, (count, core_seconds) in run.steps.items():
+            if not count:
+                spent = next((step.seconds for step in steps if step.pk == run.pk), 0)
+                in_this_process += max(core_seconds - spent, _LEAST_SHARE_LEFT * core_seconds)
+                continue
             each = pace * core_seconds
             running = [step for step in seen[run.pk, name] if step.is_active]
             finished = sum(step.exit_status == 0 for step in seen[run.pk, name])
             work += each * max(count - finished - len(running), 0)
             work += sum(max(each - step.seconds, _LEAST_SHARE_LEFT * each) for step in running)
         side_by_side += run.steps["scf"][0] if "scf" in run.steps else 1
-    return work / max(min(plan.jobs_at_a_time, side_by_side), 1)
+    return in_this_process + work / max(min(plan.jobs_at_a_time, side_by_side), 1)
 
 
-def _duration(seconds: float) -> str:
+def duration_text(seconds: float) -> str:
     if seconds < 100:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

@@ -7,8 +7,10 @@ from typing import Any
 from aiida import orm
 from aiida.common.hashing import make_hash
 
+from aiida_friction.campaigns.rerun_jobs import choose_codes_and_options
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.table_columns import FILTERS
+from aiida_friction.io.text import brief
 from aiida_friction.results.nodes import POINT_FORMAT, friction_jobs, inputs_of, load_any, results_of, trajectory_of
 from aiida_friction.settings import require_choice
 from aiida_friction.workflows._inputs import plain_inputs
@@ -133,15 +135,25 @@ def differences(first: int | str | orm.Node, second: int | str | orm.Node) -> di
 
 def export_archive(identifiers: Iterable[int | str | orm.Node], path: str | Path) -> None:
     """Write an AiiDA archive of these nodes and all that they came from."""
-    from aiida.tools.archive import create_archive
+    from aiida.tools.archive import ExportValidationError, create_archive
 
     if Path(path).exists() or not Path(path).parent.is_dir():
         raise FrictionError(f"{path} exists or its folder does not: choose another name")
-    create_archive([load_any(identifier) for identifier in identifiers], filename=Path(path))
+    try:
+        create_archive([load_any(identifier) for identifier in identifiers], filename=Path(path))
+    except ExportValidationError as error:
+        raise FrictionError(
+            f"AiiDA archives no unfinished process ({brief(error)}): wait for it, or run `verdi process repair`"
+        ) from error
 
 
-def recompute_builder(identifier: int | str | orm.Node, pw_code: Any = None, friction_code: Any = None) -> Any:
-    """Return a builder that computes a result again from its stored snapshots, with the same or other codes."""
+def recompute_builder(
+    identifier: int | str | orm.Node, pw_code: Any = None, friction_code: Any = None, allow_code: bool = False
+) -> Any:
+    """Return a builder that computes a result again from its stored snapshots, with the same or other codes.
+
+    The stored codes and job options of an archive hold shell commands, which are used only with `allow_code`.
+    """
     point = _single(identifier)
     jobs = friction_jobs(point)
     job = next(iter(jobs.values()))
@@ -154,13 +166,7 @@ def recompute_builder(identifier: int | str | orm.Node, pw_code: Any = None, fri
     }
     if "parameters" in job.inputs:
         snapshot["friction"]["parameters"] = job.inputs.parameters
-    if pw_code is not None:
-        snapshot["scf"]["pw"]["code"] = snapshot["nscf"]["pw"]["code"] = pw_code
-        snapshot["friction"] |= {"pw_code": pw_code} if "pw_code" in snapshot["friction"] else {}
-    if friction_code is not None:
-        snapshot["friction"]["code"] = friction_code
-    if not snapshot["scf"]["pw"]["code"].computer.is_configured:
-        raise FrictionError("the computer of the stored codes is not configured here: give codes of this profile")
+    choose_codes_and_options(snapshot, job, pw_code, friction_code, allow_code)
     builder = CouplingWorkChain.get_builder()
     structures = {name.removeprefix("snapshot_"): item.caller.inputs.structure for name, item in jobs.items()}
     builder._update(

@@ -1,5 +1,6 @@
 """Runs a sweep, a convergence study or a recomputation from a user's options, and prints what has come of it."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,14 +8,22 @@ from aiida import orm
 
 from aiida_friction.campaigns import builders, launch, queries
 from aiida_friction.campaigns.dry_run import describe_cases
+from aiida_friction.campaigns.statement import statement
 from aiida_friction.results.nodes import results_of
 from aiida_friction.workflows.convergence import convergence_cases, first_values
 from aiida_friction.workflows.sweep import known_results, sweep_cases
 
 
+def announce(text: str, values: Mapping[str, Any]) -> None:
+    """Print what will be computed. It is the output of a dry run, while a real run keeps stdout for its results."""
+    print(f"{text}\n", file=sys.stdout if values["dry_run"] else sys.stderr, flush=True)
+
+
 def sweep(values: Mapping[str, Any]) -> None:
-    builder = builders.sweep_builder(values)
+    notes: list[str] = []
+    builder = builders.sweep_builder(values, notes.append)
     inputs = launch.checked_inputs(builder)
+    announce(statement(sweep_cases(inputs, {}).values(), notes), values)
     if values["dry_run"]:
         print(describe_cases(inputs, sweep_cases(inputs, known_results(inputs))))
     elif node := launch.run_or_submit(builder, values["submit"]):
@@ -24,9 +33,11 @@ def sweep(values: Mapping[str, Any]) -> None:
 
 
 def converge(values: Mapping[str, Any]) -> None:
-    builder = builders.convergence_builder(values)
+    notes: list[str] = []
+    builder = builders.convergence_builder(values, notes.append)
     parameter = builder.parameter.value
     inputs = launch.checked_inputs(builder)
+    announce(statement(convergence_cases(inputs, first_values(inputs)).values(), notes), values)
     if values["dry_run"]:
         print(describe_cases(inputs, convergence_cases(inputs, first_values(inputs)), one_scf=parameter == "kpoints"))
     elif node := launch.run_or_submit(builder, values["submit"]):
@@ -42,10 +53,11 @@ def converge(values: Mapping[str, Any]) -> None:
         launch.finish(node)
 
 
-def recompute(node: str, pw_code: str | None, friction_code: str | None, submit: bool) -> None:
-    builder = queries.recompute_builder(
-        node, *(label and builders.load_code(label) for label in (pw_code, friction_code))
-    )
+def recompute(
+    node: str, pw_code: str | None, friction_code: str | None, submit: bool, allow_code: bool = False
+) -> None:
+    pw, friction = (builders.load_code(label) if label else None for label in (pw_code, friction_code))
+    builder = queries.recompute_builder(node, pw, friction, allow_code)
     launch.checked_inputs(builder)
     if chain := launch.run_or_submit(builder, submit):
         launch.finish(chain)

@@ -8,7 +8,10 @@ from typing import Any
 import click
 
 from aiida_friction import __version__
-from aiida_friction.errors import FrictionError, RunInterrupted
+from aiida_friction.errors import FrictionError, RunInterrupted, RunStopped
+
+#: What a shell reports for a program that Ctrl-C has ended.
+STOPPED_STATUS = 130
 
 
 class OneLineErrors(click.Group):
@@ -21,6 +24,9 @@ class OneLineErrors(click.Group):
             # The parser of the friction job tells an interruption from a refusal by this word.
             click.echo(f"Interrupted: {error}", err=True)
             ctx.exit(1)
+        except RunStopped as stop:
+            click.echo(str(stop), err=True)
+            ctx.exit(STOPPED_STATUS)
         except FrictionError as error:
             raise click.ClickException(str(error)) from error
 

@@ -1,6 +1,8 @@
 """The flags and the YAML file that sweeps and convergence studies share."""
 
 import functools
+import os
+import re
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -8,18 +10,33 @@ from typing import Any
 
 import click
 
+from aiida_friction.cli import STOPPED_STATUS
+from aiida_friction.cli._aiida_folder import require_writable_aiida_folder
 from aiida_friction.cli._options import profile_option
-from aiida_friction.errors import FrictionError
+from aiida_friction.errors import FrictionError, RunStopped
 from aiida_friction.io.pseudo_sources import pseudo_sources
 from aiida_friction.io.settings_file import parse_yaml, read_settings
+from aiida_friction.io.text import brief, excerpt
 from aiida_friction.results import atlas
 
 # How a builder passes on what the validator of a port has said.
 _PORT_REFUSAL = "invalid attribute value "
 _MAPPINGS = ("overrides", "options")
+#: The shared options that take a list, and so may be repeated.
+LIST_FLAGS = ("--screening", "--types")
+# The work chains name their ports, which a user of the commands has never seen.
+_FLAGS_OF_PORTS = {
+    **{"te_eV": "--te", "ti_eV": "--ti", "density_g_per_cm3": "--density", "densities_g_per_cm3": "--density"},
+    **{
+        name: f"--{name.replace('_', '-')}" for name in ("element", "atoms", "structure", "trajectory", "md_at_each_te")
+    },
+    **{name: f"--{name.replace('_', '-')}" for name in ("max_concurrent", "max_values", "tolerance", "values")},
+    "snapshot_count": "--snapshots",
+    "refinement_budget": "--budget",
+}
 _TEXT_OPTIONS = {
-    "element": "Build the cell from this element, D or T, or a composition such as C:1,H:2.",
-    "atoms": "Atoms in the cell. [planned]",
+    "element": "Build the cell from this element or composition, such as Al, gold, D, CH2 or Ni80Fe20.",
+    "atoms": "Atoms in the cell; a structure is repeated to this count. [planned]",
     "phase": "liquid, solid, fcc, bcc or hcp. [liquid]",
     "structure": "Or start the dynamics from the last frame of this file.",
     "trajectory": "Or select snapshots from this file of equilibrated frames, without dynamics.",
@@ -52,9 +69,13 @@ def campaign_command(function: Callable[[dict[str, Any]], None]) -> Callable[...
     """Add the common options, and call `function` with the flags laid over the YAML file."""
 
     @functools.wraps(function)
-    def command(config: Path | None, changes: tuple[str, ...], profile: str | None, yes: bool, **flags: Any) -> None:
+    def command(
+        config: Path | None, changes: tuple[str, ...], profile: str | None, yes: bool, allow_code: bool, **flags: Any
+    ) -> None:
         try:
             values = _file_values(config, flags) if config else {}
+            if config and not allow_code:
+                _require_no_code(config, values, functools.reduce(_merged, map(_nested, changes), {}))
             values |= {name: value for name, value in flags.items() if value not in (None, False)}
             for change in changes:
                 values["overrides"] = _merged(values.get("overrides", {}), _nested(change))
@@ -63,7 +84,10 @@ def campaign_command(function: Callable[[dict[str, Any]], None]) -> Callable[...
         except ValueError as error:
             if not (isinstance(error, FrictionError) or str(error).startswith(_PORT_REFUSAL)):
                 raise
-            raise click.ClickException(str(error).removeprefix(_PORT_REFUSAL)) from error
+            raise click.ClickException(_with_flags(str(error).removeprefix(_PORT_REFUSAL))) from error
+        except RunStopped as stop:
+            click.echo(str(stop), err=True)
+            raise SystemExit(STOPPED_STATUS) from None
 
     options = [
         click.argument("config", type=click.Path(path_type=Path), required=False),
@@ -76,6 +100,11 @@ def campaign_command(function: Callable[[dict[str, Any]], None]) -> Callable[...
             help="Override the protocol, as in md.melt_steps=100.",
         ),
         *(click.option(f"--{name}", is_flag=True, default=False, help=text) for name, text in _FLAGS.items()),
+        click.option(
+            "--allow-code",
+            is_flag=True,
+            help="Let CONFIG run code: any calculator, and job options such as prepend_text.",
+        ),
         profile_option,
         click.option("--yes", "-y", is_flag=True, help="On first use, make the profile and the codes without asking."),
     ]
@@ -96,11 +125,47 @@ def _file_values(config: Path, flags: Mapping[str, Any]) -> dict[str, Any]:
             raise FrictionError(f"`{name}` cannot be {value!r}: give a mapping")
         if isinstance(flags.get(name), bool) and not isinstance(value, bool):
             raise FrictionError(f"`{name}` cannot be {value!r}: give true or false")
+    dynamics = values.get("overrides", {}).get("md")
+    if isinstance(dynamics, dict) and isinstance(arguments := dynamics.get("calculator_arguments"), Mapping):
+        dynamics["calculator_arguments"] = {name: _beside(config, name, value) for name, value in arguments.items()}
     return values
+
+
+def _beside(config: Path, name: str, value: Any) -> Any:
+    """Return a calculator's argument with its path counted from the settings file, if it names a file there."""
+    if not isinstance(value, str):
+        return value
+    # Unlike pathlib's, these functions bear any text.
+    path = os.path.join(config.parent, os.path.expanduser(value))  # noqa: PTH111, PTH118
+    is_missing = name == "potential" and not os.path.isfile(value)  # noqa: PTH113
+    return path if os.path.isfile(path) or is_missing else value  # noqa: PTH113
+
+
+def _require_no_code(config: Path, values: Mapping[str, Any], typed: Mapping[str, Any]) -> None:
+    """Refuse a settings file that would run code. What the user has typed with --set replaces the file's."""
+    from aiida_friction.campaigns.foreign_code import calculator_runs_code, options_with_code
+
+    of_file, of_flags = (overrides.get("md") for overrides in (values.get("overrides", {}), typed))
+    is_replaced = isinstance(of_flags, Mapping) and "calculator" in of_flags
+    found = [f"options.{name}" for name in options_with_code(values.get("options", {}))]
+    if isinstance(of_file, Mapping) and not is_replaced and calculator_runs_code(of_file.get("calculator")):
+        found.insert(0, f"md.calculator = {excerpt(of_file['calculator'])}")
+    if found:
+        raise FrictionError(
+            f"{config} could run any code through {brief(', '.join(found))}: if you trust the file, add --allow-code"
+        )
+
+
+def _with_flags(message: str) -> str:
+    """Return a message with the flag for each port that it names, in backquotes or at its start."""
+    return re.sub(
+        r"`(\w+)`|^(?:coupling\.)?(\w+)(?=: )", lambda port: _FLAGS_OF_PORTS.get(port[1] or port[2], port[0]), message
+    )
 
 
 def _prepare(profile: str | None, yes: bool, needs_local_codes: bool) -> None:
     """Load the profile. What is missing on first use is made, if the user agrees."""
+    require_writable_aiida_folder()
     from aiida_friction.campaigns import first_use
     from aiida_friction.results.nodes import load_profile
 

@@ -1,17 +1,20 @@
 """The argument and options of the commands that read results and write one file."""
 
 import functools
+import re
 import shutil
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
+from aiida_friction.cli._aiida_folder import require_writable_aiida_folder
 from aiida_friction.cli._options import parsed_option, profile_option
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.quantities import DENSITY, TEMPERATURE
+from aiida_friction.io.quantities import DENSITY, ION_DENSITY, TEMPERATURE
 
 
 def dataset_command(function: Callable[..., Any]) -> Callable[..., None]:
@@ -25,17 +28,30 @@ def dataset_command(function: Callable[..., Any]) -> Callable[..., None]:
     @parsed_option("--screening", "screening", str.lower, "NAME", "Use only the results with this screening.")
     @parsed_option("--te", "te_eV", TEMPERATURE.parse, "T", "Use only those at this T_e.")
     @parsed_option("--ti", "ti_eV", TEMPERATURE.parse, "T", "Use only those at this T_i.")
-    @parsed_option("--density", "density_g_per_cm3", DENSITY.parse, "RHO", "Use only those at this density.")
+    @parsed_option(
+        "--density",
+        "density_g_per_cm3",
+        DENSITY.parse,
+        "RHO",
+        "Use only those at this density, or give it to a table that has none.",
+    )
     @profile_option
     @functools.wraps(function)
     def command(source: str, output: Path, profile: str | None, **options: Any) -> None:
         from aiida_friction.results.sources import load_dataset
 
+        if re.fullmatch(r"[0-9a-fA-F-]{1,36}", source) and not Path(source).is_file():
+            require_writable_aiida_folder(only_if_missing=True)
         inputs = [Path(source), *(value for value in options.values() if isinstance(value, Path))]
         _require_no_input(output, inputs)
         wanted = {name: options.pop(name) for name in ("screening", "te_eV", "ti_eV", "density_g_per_cm3")}
         try:
-            dataset = load_dataset(source, profile).select(**wanted)
+            dataset = load_dataset(source, profile)
+            if (density := wanted["density_g_per_cm3"]) and not any(
+                row.get("density_g_per_cm3") for row in dataset.points
+            ):
+                dataset = replace(dataset, points=[row | {"density_g_per_cm3": density} for row in dataset.points])
+            dataset = dataset.select(**wanted)
             with tempfile.TemporaryDirectory() as scratch:
                 draft = Path(scratch) / ("output" if output.name in ("", "..") else output.name)
                 used = function(dataset, draft, **options) or dataset
@@ -50,6 +66,22 @@ def dataset_command(function: Callable[..., Any]) -> Callable[..., None]:
             click.echo(f"Warning: {warning}", err=True)
 
     return command
+
+
+def material_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Add `element` and `ions_per_m3`, for `with_given_material`."""
+    text = "The material of a table, such as Au. It links the two densities, or else gives the measured one."
+    ions = parsed_option("--ion-density", "ions_per_m3", ION_DENSITY.parse, "N", "Such as 6.03e28/m3. [the source's]")
+    return click.option("--element", help=text)(ions(function))
+
+
+def with_given_material(dataset: Any, element: str | None, ions_per_m3: float | None) -> Any:
+    from aiida_friction.results.table_material import with_material
+
+    dataset, notes = with_material(dataset, element, ions_per_m3)
+    for note in notes:
+        click.echo(f"Note: {note}", err=True)
+    return dataset
 
 
 def _require_no_input(output: Path, inputs: list[Path]) -> None:

@@ -6,12 +6,13 @@ from typing import Any
 import click
 
 from aiida_friction.cli._options import folder_errors, parsed_option, pw_command_option
+from aiida_friction.cli._typing import ForgivingCommand
 from aiida_friction.io import quantities
 from aiida_friction.io.quantities import number, whole_number
 from aiida_friction.settings import CalibrationSettings
 
 
-@click.command("calibrate")
+@click.command("calibrate", cls=ForgivingCommand)
 @click.argument("pw_input", type=click.Path(path_type=Path))
 @pw_command_option
 @parsed_option(

@@ -8,18 +8,19 @@ from typing import Any
 import click
 
 from aiida_friction.cli._options import atom_indices, masses, parsed_option
+from aiida_friction.cli._typing import ForgivingCommand
 from aiida_friction.errors import FrictionError
 from aiida_friction.io import quantities
 from aiida_friction.io.quantities import number, whole_number
 from aiida_friction.settings import ESTIMATORS, PAW_FORMULAS, SCREENINGS, Settings
 
 
-@click.command("compute")
+@click.command("compute", cls=ForgivingCommand, lists=("--te", "--screening", "--atoms", "--masses"))
 @click.argument("save_dir", type=click.Path(path_type=Path))
 @parsed_option(
     "--screening",
     "screening",
-    lambda text: text.split(","),
+    quantities.names,
     "LIST",
     f"Of {', '.join(SCREENINGS)}. [rpa for local potentials, else pseudo-atom]",
 )

@@ -13,11 +13,12 @@ from aiida_friction.cli._options import (
     pw_command_option,
     whole_number,
 )
+from aiida_friction.cli._typing import ForgivingCommand
 from aiida_friction.io import quantities
 from aiida_friction.settings import DisplacementSettings
 
 
-@click.command("displace")
+@click.command("displace", cls=ForgivingCommand, lists=("--atoms",))
 @click.argument("pw_input", type=click.Path(path_type=Path))
 @pw_command_option
 @parsed_option("--atoms", "atoms", atom_indices, "LIST", "Displace these, such as 0,1,4-7. [a random sample]")

@@ -6,7 +6,8 @@ from pathlib import Path
 import click
 
 from aiida_friction.cli._options import parsed_option
-from aiida_friction.cli._source import dataset_command
+from aiida_friction.cli._source import dataset_command, material_options, with_given_material
+from aiida_friction.cli._typing import ForgivingCommand
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.quantities import CONDUCTIVITY, TEMPERATURE
 from aiida_friction.results.dataset import Dataset
@@ -15,9 +16,10 @@ from aiida_friction.settings import require_choice
 from aiida_friction.units import EV_KELVIN
 
 _BY_SUFFIX = {".csv": "csv", ".json": "json", ".xyz": "extxyz", ".extxyz": "extxyz", ".lmp": "lammps"}
+_OF_OTHER_PROGRAMS = ("lammps", "lammps-ttm-mod", "dl-poly", "udkm1dsim")
 _FORMATS_OF_OPTION = {
-    "--heat-capacity": ("lammps-ttm-mod", "dl-poly", "udkm1dsim"),
-    "--conductivity": ("lammps", "lammps-ttm-mod", "dl-poly", "udkm1dsim"),
+    "--heat-capacity": _OF_OTHER_PROGRAMS,
+    "--conductivity": _OF_OTHER_PROGRAMS,
     "--fit-range": ("lammps-ttm-mod", "dl-poly"),
 }
 
@@ -37,7 +39,7 @@ def _range_K(text: str) -> tuple[float, float]:
     return lowest * EV_KELVIN, highest * EV_KELVIN
 
 
-@click.command("export")
+@click.command("export", cls=ForgivingCommand)
 @dataset_command
 @click.option("--format", "kind", help=f"One of {', '.join(WRITERS)}. [from the output's suffix]")
 @click.option(
@@ -47,6 +49,7 @@ def _range_K(text: str) -> tuple[float, float]:
     "--conductivity", "conductivity", _table_or_conductivity, "KAPPA", "A table of κ_e, or 320W/m/K. [the source's]"
 )
 @parsed_option("--fit-range", "fit_range_K", _range_K, "T:T", "The T_e of fits and means, such as 1000K:2eV. [all]")
+@material_options
 def command(
     dataset: Dataset,
     path: Path,
@@ -54,6 +57,8 @@ def command(
     capacity_table: Path | None,
     conductivity: Path | float | None,
     fit_range_K: tuple[float, float] | None,
+    element: str | None,
+    ions_per_m3: float | None,
 ) -> Dataset:
     """Write results for other programs.
 
@@ -69,13 +74,15 @@ def command(
             raise FrictionError(f"the format {kind} has no use for {flag}: leave it out, or take {', '.join(kinds)}")
     if kind == "lammps":
         # Checked first, since a second table changes which T_e there are.
-        dataset.single()
+        dataset.only_point()
     if capacity_table or conductivity:
         dataset = dataset.one_curve()
     if capacity_table:
         dataset = dataset.with_heat_capacities(capacity_table)
     if conductivity:
         dataset = dataset.with_conductivity(conductivity)
+    if element or ions_per_m3 or kind in _OF_OTHER_PROGRAMS:
+        dataset = with_given_material(dataset, element, ions_per_m3)
     options = {"fit_range_K": fit_range_K} if fit_range_K else {}
     for note in WRITERS[kind](dataset, path, **options) or ():
         click.echo(f"Note: {note}", err=True)

@@ -6,11 +6,12 @@ from typing import Any
 import click
 
 from aiida_friction.cli._source import dataset_command, name_best_screening
+from aiida_friction.cli._typing import ForgivingCommand
 from aiida_friction.errors import FrictionError
 from aiida_friction.settings import require_choice
 
 
-@click.command("plot")
+@click.command("plot", cls=ForgivingCommand)
 @dataset_command
 @click.option(
     "--figure", "figures", metavar="LIST", help="Such as coupling,integral,dos. [all that the source can fill]"

@@ -8,7 +8,9 @@ import click
 from tabulate import tabulate
 
 from aiida_friction.cli import OneLineErrors
+from aiida_friction.cli._aiida_folder import require_writable_aiida_folder
 from aiida_friction.cli._options import profile_option
+from aiida_friction.cli._typing import ForgivingCommand
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.quantities import DENSITY, TEMPERATURE
 from aiida_friction.io.settings_file import parse_yaml, read_settings
@@ -26,6 +28,16 @@ def command(context: click.Context, profile: str | None) -> None:
     NODE is the PK or UUID of a result, or of a work chain that has one.
     """
     context.meta["profile"] = profile
+    require_writable_aiida_folder(only_if_missing=True)
+
+
+def _elements(text: str) -> str:
+    """Return the elements of a formula, a name or a list such as Al-Cu, as a result names them."""
+    from aiida_friction.io.composition import parse_composition
+    from aiida_friction.io.species import element_and_mass
+
+    names = [name for part in text.split("-") for name in parse_composition(part)]
+    return "-".join(sorted({element_and_mass(name)[0] for name in names}))
 
 
 def _load_profile() -> None:
@@ -35,9 +47,9 @@ def _load_profile() -> None:
     load_profile(click.get_current_context().meta["profile"])
 
 
-@command.command()
+@command.command(cls=ForgivingCommand)
 @click.argument("config", type=click.Path(path_type=Path), required=False)
-@click.option("--element", help="Such as Al, or Al-Cu for a mixture.")
+@click.option("--element", help="Such as Al, gold, TiN, or Al-Cu for a mixture.")
 @click.option("--density", help="A value such as 2.7g/cm3, or a range LOW:HIGH.")
 @click.option("--te", help="A value such as 0.1eV, or a range LOW:HIGH.")
 @click.option("--ti", help="A value or a range.")
@@ -53,7 +65,7 @@ def find(config: Path | None, where: tuple[str, ...], as_json: bool, **flags: An
         ends = [dimension.parse(text) for text in str(values.pop(name)).split(":", 1)]
         values[key] = (ends[0], ends[-1])
     if "element" in values:
-        values["element"] = "-".join(sorted(name.capitalize() for name in str(values["element"]).split("-")))
+        values["element"] = _elements(str(values["element"]))
     for key, equals, text in (item.partition("=") for item in where):
         if not equals:
             raise FrictionError(f"cannot read --where {key!r}: write it like atoms=64")
@@ -109,9 +121,10 @@ def export(nodes: tuple[str, ...], output: Path) -> None:
 @click.option("--pw-code", help="The code of pw.x. [the stored one]")
 @click.option("--friction-code", help="The code of the friction program. [the stored one]")
 @click.option("--submit", is_flag=True, help="Hand the work to the daemon; compare later with `diff`.")
-def recompute(node: str, pw_code: str | None, friction_code: str | None, submit: bool) -> None:
+@click.option("--allow-code", is_flag=True, help="Also run the shell commands in an archive's codes and job options.")
+def recompute(node: str, pw_code: str | None, friction_code: str | None, submit: bool, allow_code: bool) -> None:
     """Compute a result again from its stored snapshots, and compare."""
     from aiida_friction.campaigns.studies import recompute
 
     _load_profile()
-    recompute(node, pw_code, friction_code, submit)
+    recompute(node, pw_code, friction_code, submit, allow_code)

@@ -6,13 +6,14 @@ from typing import Any
 import click
 
 from aiida_friction.cli._options import parsed_option
-from aiida_friction.cli._source import dataset_command
+from aiida_friction.cli._source import dataset_command, material_options, with_given_material
+from aiida_friction.cli._typing import ForgivingCommand
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.quantities import ION_DENSITY, TEMPERATURE, TIME, number
+from aiida_friction.io.quantities import TEMPERATURE, TIME, number
 from aiida_friction.units import EV_KELVIN
 
 
-@click.command("relax")
+@click.command("relax", cls=ForgivingCommand)
 @dataset_command
 @parsed_option("--initial-te", "initial_te_eV", TEMPERATURE.parse, "T", "T_e at the start.")
 @parsed_option("--initial-ti", "initial_ti_eV", TEMPERATURE.parse, "T", "T_i at the start. [the source's, if one]")
@@ -21,7 +22,7 @@ from aiida_friction.units import EV_KELVIN
 @click.option(
     "--heat-capacity", "capacity_table", type=click.Path(path_type=Path), help="A table of C_e(T_e). [the source's]"
 )
-@parsed_option("--ion-density", "ions_per_m3", ION_DENSITY.parse, "N", "Such as 6.03e28/m3. [the source's]")
+@material_options
 @click.option("--extrapolate", is_flag=True, help="Beyond the table, hold G and let C_e go as T_e.")
 def command(
     dataset: Any,
@@ -31,6 +32,7 @@ def command(
     duration_fs: float | None,
     capacity: float | None,
     capacity_table: Path | None,
+    element: str | None,
     ions_per_m3: float | None,
     extrapolate: bool,
 ) -> Any:
@@ -41,8 +43,7 @@ def command(
     import numpy as np
 
     dataset = dataset.with_heat_capacities(capacity_table) if capacity_table else dataset.all_curves()
-    if ions_per_m3:
-        dataset = dataset.with_ion_density(ions_per_m3)
+    dataset = with_given_material(dataset, element, ions_per_m3)
     table_ti_eV = [curve.points[0].get("ti_eV") for curve in dataset.curves_by_ti()]
     if len(table_ti_eV) == 1:
         initial_ti_eV = initial_ti_eV or table_ti_eV[0]

@@ -6,9 +6,10 @@ from typing import Any
 import click
 
 from aiida_friction.cli._source import dataset_command
+from aiida_friction.cli._typing import ForgivingCommand
 
 
-@click.command("report")
+@click.command("report", cls=ForgivingCommand)
 @dataset_command
 def command(dataset: Any, path: Path) -> None:
     """Write one self-contained HTML page.

@@ -2,6 +2,7 @@
 
 import click
 
+from aiida_friction.cli._aiida_folder import require_writable_aiida_folder
 from aiida_friction.cli._options import profile_option
 
 
@@ -13,6 +14,7 @@ def command(node: str | None, profile: str | None) -> None:
 
     NODE is the PK or UUID of one work chain. The exit status is 1 if one has failed or needs your help.
     """
+    require_writable_aiida_folder(only_if_missing=True)
     from aiida_friction.campaigns.obstacles import obstacles
     from aiida_friction.campaigns.progress import load_campaign, progress, unfinished_campaigns
     from aiida_friction.results.nodes import load_profile

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.table_columns import FORMULA, TEXT_COLUMNS, Column, columns_of
-from aiida_friction.io.text import excerpt
+from aiida_friction.io.table_columns import CONDUCTIVITY, FORMULA, TEXT_COLUMNS, Column, columns_of, quantity_and_unit
+from aiida_friction.io.text import excerpt, warn
 
 _SEPARATORS = ",;\t|"
 _COMMENT_MARKS = "#%!"
@@ -20,6 +20,9 @@ _HEADER_SEARCH_LINES = 2000
 _BRACKETED = r"\((?:[^()]|\([^()]*+\))*+\)|\[[^\[\]]*+\]"
 # Between spaces, a heading is a word with the brackets that follow it.
 _SPACED_HEADING = re.compile(rf"(?:{_BRACKETED}|[^\s(\[])++(?:\s*+(?:{_BRACKETED}))*+")
+_KAPPA = r"(?:kappa|κ|k)[\W_]{0,2}"
+_TOTAL_CONDUCTIVITY = re.compile(rf"^{_KAPPA}(?:el?[\W_]?)?tot(?:al)?\}}?(?![a-z_])", re.IGNORECASE)
+_LATTICE_CONDUCTIVITY = re.compile(rf"{_KAPPA}(?:ph|phonon|l|lat|latt|lattice|i|ion)(?![a-z_])", re.IGNORECASE)
 
 
 class TextTable(NamedTuple):
@@ -50,14 +53,25 @@ def read_delimited(text: str, needed: str, origin: object) -> TextTable | None:
     table = TextTable({}, lines[: header.lines.start], dict(filter(None, header.columns)))
     repeats = {lines[index].strip() for index in header.lines}
     numbers: dict[str, str] = {}
+    without_value = []
     for number, line in _records(lines, header.lines.stop):
         place = f"line {number} of {origin}"
         if _COMMENT.match(line):
             table.comments.append(line)
         elif line.strip() not in repeats and (cells := _row(line, header, place)):
+            # XTANT-3 writes NaN where no electrons are free to carry heat.
+            if needed == CONDUCTIVITY and any(
+                column.name == needed and cell == "NaN" for column, cell in cells.items()
+            ):
+                without_value.append(number)
+                continue
             table.rows[place] = {column.name: _value(column, cell, place) for column, cell in cells.items()}
             numbers |= {cell: place for column, cell in cells.items() if column.name not in TEXT_COLUMNS}
     _require_one_decimal_mark(numbers)
+    if without_value:
+        warn(
+            f"κ_e is NaN in {len(without_value)} row(s) of {origin} from line {without_value[0]} on, which are left out"
+        )
     return table
 
 
@@ -89,7 +103,7 @@ def _header_at(lines: list[str], index: int, needed: str, origin: object) -> _He
     # A comma may also stand before each unit, as in `T_e, K`.
     for separator in (*stated, "  ", " "):
         headings = _headings(line, separator)
-        if columns := columns_of(headings, needed, origin):
+        if columns := columns_of(_with_total_conductivity(headings), needed, origin):
             return _Header(columns, headings, separator, range(index, index + 1))
     for separator in (*stated, " "):
         names = _headings(line, separator)
@@ -97,9 +111,20 @@ def _header_at(lines: list[str], index: int, needed: str, origin: object) -> _He
         units = next((units for units in candidates if len(units) == len(names)), None)
         if units and re.search("[A-DF-Za-df-z]", below):
             headings = [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=True)]
-            if columns := columns_of(headings, needed, origin):
+            if columns := columns_of(_with_total_conductivity(headings), needed, origin):
                 return _Header(columns, headings, separator, range(index, index + 2))
     return None
+
+
+def _with_total_conductivity(headings: list[str]) -> list[str]:
+    """Return the headings with κ_e for a total conductivity, as XTANT-3 calls the sum over the electrons' scatterings.
+
+    Beside κ_e itself or the lattice's conductivity, the total is another quantity.
+    """
+    has_parts = any(
+        quantity_and_unit(text)[0] == CONDUCTIVITY or _LATTICE_CONDUCTIVITY.match(text) for text in headings
+    )
+    return headings if has_parts else [_TOTAL_CONDUCTIVITY.sub("kappa_e", text) for text in headings]
 
 
 def _headings(line: str, separator: str) -> list[str]:

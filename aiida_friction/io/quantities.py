@@ -46,7 +46,7 @@ class Dimension:
         if isinstance(text, list | tuple):
             return [value for item in text for value in self.parse_list(item)]
         values: list[float] = []
-        for item in re.split("[,;]", str(text)):
+        for item in re.split("[,;]", str(text).rstrip(", ")):
             values += self._parse_range(item) if ":" in item else [self.parse(item)]
         return values
 
@@ -80,12 +80,14 @@ def number(text: str) -> float:
         raise FrictionError(f"cannot read {text!r} as a number: write it like 0.001") from None
 
 
-ENERGY = Dimension("energy", {"eV": 1, "meV": 1e-3, "Ry": units.RYDBERG_EV, "Ha": units.HARTREE_EV}, "0.5eV")
+ENERGY = Dimension(
+    "energy", {"eV": 1, "meV": 1e-3, "keV": 1e3, "Ry": units.RYDBERG_EV, "Ha": units.HARTREE_EV}, "0.5eV"
+)
 TEMPERATURE = Dimension(
     "temperature", {**ENERGY.factors, "K": 1 / units.EV_KELVIN, "kK": 1e3 / units.EV_KELVIN}, "0.1eV or 1160K"
 )
 TIME = Dimension("time", {"fs": 1, "as": 1e-3, "ps": 1e3, "ns": 1e6}, "1fs")
-DENSITY = Dimension("density", {"g/cm3": 1, "g/cc": 1, "gcm-3": 1, "kg/m3": 1e-3, "kgm-3": 1e-3}, "2.7g/cm3")
+DENSITY = Dimension("density", {"g/cm3": 1, "g/cc": 1, "g/mL": 1, "gcm-3": 1, "kg/m3": 1e-3, "kgm-3": 1e-3}, "2.7g/cm3")
 ION_DENSITY = Dimension(
     "number density", {"/m3": 1, "m-3": 1, "/cm3": 1e6, "cm-3": 1e6, "/A3": 1e30, "A-3": 1e30}, "6.03e28/m3"
 )
@@ -94,3 +96,10 @@ CONDUCTIVITY = Dimension(
 )
 LENGTH = Dimension("length", {"bohr": 1, "angstrom": 1 / units.BOHR_ANGSTROM, "A": 1 / units.BOHR_ANGSTROM}, "0.02bohr")
 MEMORY = Dimension("memory size", {"MB": 1, "GB": 1e3, "TB": 1e6, "MiB": 1.048576, "GiB": 1073.741824}, "2GB")
+_DIMENSIONS = (TEMPERATURE, TIME, DENSITY, ION_DENSITY, CONDUCTIVITY, LENGTH, MEMORY)
+
+
+def is_unit(text: str) -> bool:
+    """Whether a word is a unit of any quantity, or the per cent sign."""
+    spelled = text.translate(_SPELLINGS).lower()
+    return spelled == "%" or any(spelled == unit.lower() for kind in _DIMENSIONS for unit in kind.factors)

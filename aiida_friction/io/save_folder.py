@@ -204,7 +204,8 @@ def _parse(folder: Path, root: ElementTree.Element) -> SaveFolder:
         rotations=np.array([_numbers(symmetry, "rotation").reshape(3, 3).T for symmetry in symmetries]),
         # An nscf run always says that it has not converged; one that was stopped has a status instead.
         converged=_text(root, "status", _text(root, "exit_status", "0")) == "0"
-        and (calculation != "scf" or _text(output, "convergence_info/scf_conv/convergence_achieved") != "false"),
+        and (calculation != "scf" or _text(output, "convergence_info/scf_conv/convergence_achieved") != "false")
+        and not (calculation == "scf" and _ran_out_of_iterations(root, scf_error)),
         empty_bands_converged=calculation != "scf" or _text(root, "input/electron_control/diago_full_acc") == "true",
         fixed_magnetisation=spins == 2 and bands.find("two_fermi_energies") is not None,
         extra_terms=tuple(name for name, path in _EXTRA_TERMS.items() if root.find(path) is not None),
@@ -213,6 +214,20 @@ def _parse(folder: Path, root: ElementTree.Element) -> SaveFolder:
         pseudo_folders=_pseudo_folders(folder, root),
     )
     return replace(run, special_filling=_special_filling(root, run))
+
+
+def _ran_out_of_iterations(root: ElementTree.Element, scf_error: np.ndarray) -> bool:
+    """Whether an scf has missed its threshold. With scf_must_converge = .false., pw.x reports success all the same."""
+    paths = (
+        "output/convergence_info/scf_conv/n_scf_steps",
+        "input/electron_control/max_nstep",
+        "input/electron_control/conv_thr",
+    )
+    stated = [fortran_numbers(_text(root, path)) for path in paths]
+    if not all(map(len, [scf_error, *stated])):
+        return False
+    steps, most_steps, threshold = (numbers[0] for numbers in stated)
+    return bool(steps >= most_steps and scf_error[0] > threshold)
 
 
 def _special_filling(root: ElementTree.Element, run: SaveFolder) -> str | None:

@@ -38,6 +38,8 @@ _TERM = re.compile(rf"[\s*.()\[\]]*+(/?)[\s(]*+({'|'.join(sorted(_UNITS, key=len
 
 def parse_unit(text: str) -> Unit | None:
     """Return the unit, or None if the text is none. All that follows a slash divides, as in W/m3K."""
+    # Origin writes a superscript as \+(3).
+    text = re.sub(r"\\\+\(([-+]?\d+)\)", r"^\1", text)
     text = re.sub("(?<=10)(?=[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺])", "^", text).translate(_SPELLINGS)
     text = re.sub(r"\\(times|cdot)", "*", text).replace("**", "^").replace(" per ", "/").strip(" ()[]")
     size, position = 1.0, 0

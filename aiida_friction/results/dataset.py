@@ -20,7 +20,13 @@ SCREENING_ORDER = (
     *("lfc-electron", "rpa", "lfc-test-charge", "tf", "none"),
 )
 _STATE = {"ti_eV": "--ti", "density_g_per_cm3": "--density"}
-_SUPPLIED_BY = {HEAT_CAPACITY: "--heat-capacity FILE", "ion_density_per_m3": "--ion-density"}
+_SUPPLIED_BY = {HEAT_CAPACITY: "--heat-capacity FILE", "ion_density_per_m3": "--ion-density (or --element)"}
+_OPTIONS_FOR = {
+    HEAT_CAPACITY: "--heat-capacity FILE",
+    CONDUCTIVITY: "--conductivity",
+    "density_g_per_cm3": "--element, or both --density and --ion-density",
+    "ion_density_per_m3": "--element or --ion-density",
+}
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,8 @@ class Dataset:
     convergence: dict[str, Any] | None = None
     failures: list[str] = field(default_factory=list)
     supplied: dict[str, str] = field(default_factory=dict)
+    #: The lattice of a solid, where it is known.
+    lattice: str | None = None
 
     @property
     def warnings(self) -> list[str]:
@@ -122,10 +130,14 @@ class Dataset:
             raise FrictionError(f"{self.label} has several results at one T_e: give the node of one, or a sweep")
         return points
 
+    def only_point(self) -> dict[str, Any]:
+        """Return the only row of the best screening."""
+        self._require_one({"te_eV": "--te"})
+        return self.curve()[0]
+
     def single(self) -> tuple[dict[str, Any], list[Snapshot]]:
         """Return the only row of the best screening, and its snapshots."""
-        self._require_one({"te_eV": "--te"})
-        point, snapshots = self.curve()[0], self.best().snapshots[0]
+        point, snapshots = self.only_point(), self.best().snapshots[0]
         if not snapshots:
             raise FrictionError(f"{self.label} is a table, which holds no snapshots: give a result file or a node")
         return point, snapshots
@@ -136,7 +148,8 @@ class Dataset:
         if None in values:
             where = "" if set(values) == {None} else " at some T_e"
             cure = "compute it with this version, or add" if name == CONDUCTIVITY else "add"
-            raise FrictionError(f"{self.label} lacks `{name}`{where}: {cure} that column")
+            option = f", or give {_OPTIONS_FOR[name]}" if name in _OPTIONS_FOR else ""
+            raise FrictionError(f"{self.label} lacks `{name}`{where}: {cure} that column{option}")
         return np.array(values, dtype=float)
 
     def with_ion_density(self, ions_per_m3: float) -> "Dataset":

@@ -8,8 +8,10 @@ import aiida
 from aiida import orm
 from aiida.common import LinkType
 from aiida.common.exceptions import ConfigurationError, MultipleObjectsError, NotExistent
+from aiida.manage.configuration import get_config
 
 from aiida_friction.errors import FrictionError
+from aiida_friction.io.lattices import lattice_name
 from aiida_friction.io.results import FrictionReport, Record
 from aiida_friction.results.dataset import Dataset, Snapshot, from_report
 
@@ -21,6 +23,16 @@ def load_profile(name: str | None) -> None:
     try:
         aiida.load_profile(name)
     except ConfigurationError as error:
+        known = get_config(create=True).profile_names if name else []
+        if name and known and name not in known:
+            raise FrictionError(
+                f"the AiiDA profile {name!r} does not exist: choose among {', '.join(known)}"
+            ) from error
+        if name and not known:
+            raise FrictionError(
+                f"the AiiDA profile {name!r} does not exist, nor does any other: leave --profile out to have one made, "
+                "or check AIIDA_PATH"
+            ) from error
         raise FrictionError(f"cannot load the AiiDA profile ({error}): make one with `aiida-friction setup`") from error
 
 
@@ -101,7 +113,11 @@ def from_node(identifier: int | str | orm.Node) -> Dataset:
             ]
         )
     dataset = Dataset(
-        label, [point.get_dict() | {"uuid": point.uuid} for point in points], snapshots, _dynamics(points[0])
+        label,
+        [point.get_dict() | {"uuid": point.uuid} for point in points],
+        snapshots,
+        _dynamics(points[0]),
+        lattice=_lattice(points[0]),
     )
     if isinstance(node, orm.ProcessNode) and "table" in node.outputs:
         table = node.outputs.table.get_dict()
@@ -109,6 +125,15 @@ def from_node(identifier: int | str | orm.Node) -> Dataset:
         unconverged = [node.exit_message] if node.exit_message and not failures else []
         return replace(dataset, convergence=table if "parameter" in table else None, failures=[*failures, *unconverged])
     return dataset
+
+
+def _lattice(point: Any) -> str | None:
+    """Return the lattice of the cell that the dynamics of a solid has started from."""
+    trajectory = trajectory_of(point)
+    if point["phase"] == "liquid" or trajectory is None or trajectory.creator is None:
+        return None
+    start = inputs_of(trajectory.creator).get("structure")
+    return None if start is None else lattice_name(start.get_ase(), ignore_elements=start.creator is not None)
 
 
 def _dynamics(point: Any) -> dict[str, Any]:

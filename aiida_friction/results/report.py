@@ -8,10 +8,11 @@ import jinja2
 from aiida_friction import __version__
 from aiida_friction.results.dataset import Dataset
 from aiida_friction.results.figures import COMPARING_FIGURES, FIGURES, draw
+from aiida_friction.results.material import material_rows, materials_of
 
 
 def render_report(dataset: Dataset) -> str:
-    """Return the page: warnings, results, figures and methods."""
+    """Return the page: the material, warnings, results, figures and methods."""
     figures, shows_one_result = [], False
     for name, (_, caption) in FIGURES.items():
         if figure := draw(dataset, [name]):
@@ -31,5 +32,10 @@ def render_report(dataset: Dataset) -> str:
         loader=jinja2.PackageLoader("aiida_friction", "results"), autoescape=True, trim_blocks=True
     )
     return environment.get_template("report.html").render(
-        dataset=dataset, figures=figures, spanned=spanned, version=__version__, shows_one_result=shows_one_result
+        dataset=dataset,
+        material=material_rows(materials_of(dataset)),
+        figures=figures,
+        spanned=spanned,
+        version=__version__,
+        shows_one_result=shows_one_result,
     )

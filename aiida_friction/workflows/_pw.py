@@ -1,6 +1,7 @@
 """The pw.x parameters that the method fixes, and the checks on those that users give."""
 
 import re
+import shlex
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import PurePosixPath
@@ -18,6 +19,7 @@ from aiida_friction.physics.bands import Purpose, Valence
 from aiida_friction.physics.valence import bound_states, conduction_electrons
 from aiida_friction.settings import require_choice
 from aiida_friction.workflows import _keywords
+from aiida_friction.workflows._remote import pw_version
 
 # The `settings` that aiida-quantumespresso knows: those for any job, and the jobs and reasons that rule the others out.
 _PASSED_SETTINGS = (
@@ -36,6 +38,8 @@ _PARALLEL_FLAG = re.compile(
     r"--?(n[ikbtdh]|nimages?|npot|npools?|nband|nbgrp|nband_group|ntg|ntask_groups|nyfft|ndiag|northo|nproc_diag"
     r"|nproc_ortho|nhw|n_howmany|howmany|pd|use_pd|pencil_decomposition|use_pencil_decomposition)"
 )
+_FIRST_WITH_HUBBARD_CARD = (7, 1)
+_READS_HUBBARD_CARD: set[str] = set()
 _PARSED: dict[str, Pseudopotential] = {}
 
 
@@ -78,6 +82,8 @@ def check_pw_inputs(name: str, inputs: Mapping[str, Any], structure: orm.Structu
         return f"{name}: jobs would overwrite each other's files in CONTROL.wfcdir = {wfcdir}: leave it out"
     if inputs["code"].with_mpi not in (None, inputs["metadata"]["options"].get("withmpi", inputs["code"].with_mpi)):
         return f"{name}: the option `withmpi` contradicts the code {inputs['code'].full_label}: leave it out"
+    if problem := unconfigured(inputs["code"]):
+        return problem
     if "ecutwfc" not in parameters.get("SYSTEM", {}):
         return f"{name}: SYSTEM.ecutwfc is missing: give the cutoff in Ry"
     if structure is not None and set(structure.get_kind_names()) != set(inputs["pseudos"]):
@@ -94,7 +100,38 @@ def check_pw_inputs(name: str, inputs: Mapping[str, Any], structure: orm.Structu
             return f"{pseudo.name} is fully relativistic, which needs spinors: give a scalar-relativistic file"
         if name != "md" and _keywords.has_exact_exchange(parameters, pseudo.functional):
             return f"{name}: pw.x has no nscf run with a hybrid functional: take one without exact exchange"
-    return _dynamics_problem(inputs, structure) if name == "md" else None
+    if name == "md" and (problem := _dynamics_problem(inputs, structure)):
+        return problem
+    return _hubbard_problem(inputs) if hasattr(structure, "hubbard") else None
+
+
+def unconfigured(code: orm.AbstractCode) -> str | None:
+    """Return why no job of a code could start, if its computer is not set up for this user."""
+    computer: Any = code.computer
+    if computer is None or (computer.is_configured and computer.is_user_enabled(orm.User.collection.get_default())):
+        return None
+    label = shlex.quote(computer.label)
+    if computer.is_configured:
+        return f"the computer {label} is disabled: enable it with `verdi computer enable`, or give other codes"
+    return (
+        f"the computer {label} of {code.label} is not configured, as after the import of an archive: "
+        "give codes of your own, or if the computer is yours run "
+        f"`verdi computer configure {computer.transport_type} {label}`"
+    )
+
+
+def _hubbard_problem(inputs: Mapping[str, Any]) -> str | None:
+    """Return why pw.x would ignore the HUBBARD card. One that tells no version outside a job gets its chance."""
+    code = inputs["code"]
+    if code.uuid in _READS_HUBBARD_CARD or (version := pw_version(inputs)) is None:
+        return None
+    if version < _FIRST_WITH_HUBBARD_CARD:
+        return (
+            f"{code.full_label} is pw.x {version[0]}.{version[1]}, which ignores the Hubbard parameters of a "
+            "HubbardStructureData: use QE 7.1 or later, or a plain structure with SYSTEM.lda_plus_u"
+        )
+    _READS_HUBBARD_CARD.add(code.uuid)
+    return None
 
 
 def _settings_problem(name: str, settings: Mapping[str, Any]) -> str | None:

@@ -53,7 +53,8 @@ class MdParameters(StrictModel):
     """An ASE calculator that melts and equilibrates: `auto`, a name such as `emt` or `eam`, `linear-response`,
     `MODULE:NAME`, or null for pw.x."""
     calculator_arguments: dict[str, Any] = Field(default_factory=dict)
-    """Its keyword arguments. Those that name a file store it in the provenance. With `auto`, a `potential` means `eam`."""
+    """Its keyword arguments. Those that name a file store it in the provenance.
+    With `auto`, a `potential` means `eam`."""
     calculator_production: bool | None = None
     """It does the production too. A sweep with dynamics at each T_e turns this off, unless the plasma is hot."""
     auto_beyond_d_metals: bool = False

@@ -58,3 +58,21 @@ def test_help_and_the_atlas_leave_aiida_alone(tmp_path):
 def test_the_help_has_every_choice(name, choices):
     text = CliRunner().invoke(main, [name, "--help"], terminal_width=200).stdout
     assert [choice for choice in choices if choice not in text] == []
+
+
+def test_a_home_folder_that_cannot_be_written_is_named(tmp_path):
+    # Unlike permissions, a file in the folder's place also stops root.
+    (tmp_path / "home").touch()
+    for arguments in (f"{SWEEP} --yes", "setup", "status"):
+        environment = {name: value for name, value in os.environ.items() if name != "AIIDA_PATH"}
+        refused = subprocess.run(
+            ["aiida-friction", *arguments.split()],
+            env=environment | {"HOME": str(tmp_path / "home")},
+            capture_output=True,
+            text=True,
+        )
+        assert (refused.returncode, len(refused.stderr.splitlines()), "set AIIDA_PATH" in refused.stderr) == (
+            1,
+            1,
+            True,
+        )

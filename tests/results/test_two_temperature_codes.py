@@ -191,6 +191,10 @@ def test_dl_poly_gets_bare_tables_and_no_conductivity_against_te(run, tmp_path):
         assert "few_kpoints" in said
     assert float(re.search(r"\nttm_dens (\S+) ang\^-3", control)[1]) == pytest.approx(0.0603)
     assert (tmp_path / "CONTROL").read_text() == "mine"
+    old_style = (tmp_path / "CONTROL.ttm-old-style").read_text()
+    assert {"ttm metal", "ttm cetab", "ttm ketab", "ttm varg heterogeneous"} < set(old_style.splitlines())
+    assert float(re.search(r"\nttm atomdens (\S+)", old_style)[1]) == pytest.approx(0.0603)
+    assert "5.1.0 take CONTROL.ttm-old-style" in outcome.stderr
 
 
 def test_a_folder_never_replaces_an_input(run, tmp_path):

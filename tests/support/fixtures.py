@@ -42,6 +42,16 @@ def wrapped(codes, tmp_path):
     return make
 
 
+@pytest.fixture
+def pw_of_version(codes, wrapped):
+    """Return pw.x behind a script, which claims a version when it is asked outside a job."""
+
+    def make(version, script='"$REAL" "$@"'):
+        return wrapped(codes[0], f'if [ $# = 0 ]; then echo "Program PWSCF v.{version} starts"; exit; fi\n{script}')
+
+    return make
+
+
 @pytest.fixture(scope="session")
 def coupling(codes):
     """The whole pipeline, from the element."""

@@ -14,7 +14,8 @@ from aiida_friction.calculations.model_dynamics import run_calculator
 from aiida_friction.calculations.patterns import displace_all_atoms
 from aiida_friction.calculations.structures import structure_at
 from aiida_friction.calculations.trajectories import select_snapshots
-from aiida_friction.campaigns.launch import run_with_progress
+from aiida_friction.campaigns.launch import checked_inputs, run_with_progress
+from aiida_friction.errors import FrictionError
 from aiida_friction.workflows.md import MdWorkChain
 from tests.support import two_ion_crystal as crystal
 from tests.support.tiny_runs import TINY, jobs_of, snapshot, tiny
@@ -159,7 +160,7 @@ def hydrogen_with_u(aiida_profile):
     return structure
 
 
-def test_hubbard_u_reaches_every_segment_snapshot_and_pattern(codes, wrapped, hydrogen_with_u, pseudo_dir):
+def test_hubbard_u_reaches_every_segment_snapshot_and_pattern(pw_of_version, hydrogen_with_u, pseudo_dir):
     # Before 7.1, pw.x takes the card's content as keywords.
     script = r"""
 "$REAL" "$@" > first.out
@@ -167,11 +168,11 @@ if grep -q 'card HUBBARD' first.out; then
   u=$(awk '$1 == "U" {print $3}' aiida.in); rm -rf out/*
   sed -i "/HUBBARD/,\$d; s/&SYSTEM/\&SYSTEM\n lda_plus_u = .true., Hubbard_U(1) = $u/" aiida.in; "$REAL" "$@"
 else cat first.out; fi"""
-    plan = {"calculator": "emt", "equilibration_steps": 1, "handover_steps": 0, "production_steps": 4}
+    plan = {"calculator": "morse", "equilibration_steps": 1, "handover_steps": 0, "production_steps": 4}
     plan |= {"calculator_production": False, "calculator_step_factor": 1}
     pseudos = {"H": str(pseudo_dir / "H.pz-vbc.UPF")}
     node = run_with_progress(
-        dynamics(wrapped(codes[0], script), hydrogen_with_u, pseudos=pseudos, segment_steps=2, **plan)
+        dynamics(pw_of_version("7.1", script), hydrogen_with_u, pseudos=pseudos, segment_steps=2, **plan)
     )
     assert node.is_finished_ok
     assert len(jobs_of(node)) >= 2
@@ -182,10 +183,16 @@ else cat first.out; fi"""
     assert displace_all_atoms(frame, orm.Int(0), orm.Float(0.01)).hubbard == hydrogen_with_u.hubbard
 
 
-def test_a_pw_that_ignores_the_hubbard_card_ends_the_dynamics(codes, wrapped, hydrogen_with_u, pseudo_dir):
+def test_a_pw_that_ignores_the_hubbard_card_ends_the_dynamics(pw_of_version, hydrogen_with_u, pseudo_dir):
     # No version knows the card by this name.
-    old = wrapped(codes[0], """sed -i 's/HUBBARD.*/HUBBARD_OF_LATER_VERSIONS/' aiida.in; "$REAL" "$@" """)
+    old = pw_of_version("7.1", """sed -i 's/HUBBARD.*/HUBBARD_OF_LATER_VERSIONS/' aiida.in; "$REAL" "$@" """)
     pseudos = {"H": str(pseudo_dir / "H.pz-vbc.UPF")}
     node = run_with_progress(dynamics(old, hydrogen_with_u, pseudos=pseudos, production_steps=1))
     assert "QE 7.1 or later" in node.exit_message
     assert len(jobs_of(node)) == 1
+
+
+def test_a_pw_before_the_hubbard_card_is_refused_before_any_job(pw_of_version, hydrogen_with_u, pseudo_dir):
+    pseudos = {"H": str(pseudo_dir / "H.pz-vbc.UPF")}
+    with pytest.raises(FrictionError, match=r"is pw.x 7.0, which ignores the Hubbard parameters"):
+        checked_inputs(dynamics(pw_of_version("7.0"), hydrogen_with_u, pseudos=pseudos))

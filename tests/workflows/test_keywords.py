@@ -84,7 +84,8 @@ def test_other_keywords_get_a_screening_that_treats_them(codes, namelists, scree
 
 
 @pytest.mark.parametrize("file", ["H.pbe-kjpaw.UPF", "H.pz-vbc.UPF"], ids=["paw", "local"])
-def test_a_structure_with_hubbard_parameters_is_never_screened_by_jellium(codes, pseudo_dir, file):
+def test_a_structure_with_hubbard_parameters_is_never_screened_by_jellium(codes, pw_of_version, pseudo_dir, file):
+    codes = pw_of_version("7.1"), codes[1]
     structure = HubbardStructureData.from_structure(snapshot(symbol="H", atoms=2))
     structure.initialize_onsites_hubbard("H", "1s", 3.0)
     choices = tiny() | {"pseudos": {"H": str(pseudo_dir / file)}}

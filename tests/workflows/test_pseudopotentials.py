@@ -22,6 +22,8 @@ from tests.support.tiny_runs import MATERIAL, snapshot, tiny
 
 pytestmark = pytest.mark.slow
 
+DOJO = "PseudoDojo/0.4/PBE/SR/standard/upf"
+
 
 @pytest.fixture(autouse=True)
 def offline(aiida_profile, monkeypatch):
@@ -108,13 +110,30 @@ def test_converted_aluminium_has_the_all_electron_lattice_constant(converted, tm
     assert np.roots(np.polyder(np.polyfit(constants, energies, 2))) == pytest.approx([4.04], abs=0.02)
 
 
-def test_an_installed_family_comes_first_and_the_functional_must_match(pseudo_dir, offline):
+def test_the_same_request_gives_the_same_family_whatever_is_installed(pseudo_dir, converted, monkeypatch, caplog):
+    def install(arguments):
+        assert arguments[0] == "pseudo-dojo"
+        family(DOJO, pseudo_dir / "Cu.pbe-kjpaw.UPF", 92)
+
+    def chosen(soft):
+        return choose_pseudos(make_cell("Cu", 8, 2), None, None, soft)["Cu"].node.filename
+
+    monkeypatch.setattr(families, "_install_with_aiida_pseudo", install)
+    family("softest", pseudo_dir / "Cu.pz-d-rrkjus.UPF", 20)
+    # What aiida-pseudo leaves when it cannot read the cutoffs.
+    CutoffsPseudoPotentialFamily(label=DOJO).store()
+    assert [chosen(soft) for soft in (True, False, True)] == ["Cu.spms.upf", "Cu.pbe-kjpaw.UPF", "Cu.spms.upf"]
+    assert not caplog.text
+
+
+def test_another_family_stands_in_with_a_warning_and_the_functional_must_match(pseudo_dir, monkeypatch, caplog):
+    monkeypatch.setattr(spms, "ATOMIC_NUMBERS", ())
     hard, soft = family("a", pseudo_dir / "Cu.pbe-kjpaw.UPF", 50), family("b", pseudo_dir / "Cu.pz-d-rrkjus.UPF", 27)
     copper = make_cell("Cu", 8, 2)
-    assert choose_pseudos(copper, None, None, soft=True)["Cu"][1:4] == ("ultrasoft", 27, 162)
-    assert choose_pseudos(copper, None, "PBE")["Cu"].node.pk == hard.get_pseudo("Cu").pk
+    assert choose_pseudos(copper, None, None, soft=True)["Cu"].node.pk == hard.get_pseudo("Cu").pk
+    assert f"{DOJO} cannot be had (no internet), so the family a " in caplog.text
+    assert choose_pseudos(copper, None, "PZ")["Cu"][1:4] == ("ultrasoft", 27, 162)
     assert choose_pseudos(copper, soft, None)["Cu"].cutoff == choose_pseudos(copper, {"CU": "b"}, None)["Cu"].cutoff
-    assert not offline
     with pytest.raises(FrictionError, match="no UPF file for Al"):
         choose_pseudos(snapshot(), soft, None)
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from aiida_friction.errors import FrictionError
+from aiida_friction.io.lattices import measured_lattice
 from aiida_friction.io.tables import read_table
 from aiida_friction.results.dataset import Dataset
 
@@ -34,7 +35,8 @@ class Entry:
 
     def dataset(self) -> Dataset:
         rows = [self._marked(row) for row in read_table(self.table_file)]
-        return Dataset(self.source, rows, [[] for _ in rows])
+        lattice = measured_lattice(self.element) if self.phase == "solid" else None
+        return Dataset(self.source, rows, [[] for _ in rows], lattice=lattice)
 
     def _marked(self, row: dict[str, Any]) -> dict[str, Any]:
         note = (

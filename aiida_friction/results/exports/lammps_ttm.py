@@ -4,23 +4,31 @@ from pathlib import Path
 
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.table_columns import CONDUCTIVITY
+from aiida_friction.io.table_columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
 from aiida_friction.results.dataset import Dataset
-from aiida_friction.results.exports.origin import comment_lines, origin_line, supplied_notes
+from aiida_friction.results.exports.origin import comment_lines, densities, is_mixture, origin_line, supplied_notes
 
 # One W/(m K) in eV/(ps Å K).
 _METAL_CONDUCTIVITY = 1e-22 / units.EV_JOULE
 
 
 def write_lammps_ttm(dataset: Dataset, path: Path) -> None:
-    point, snapshots = dataset.single()
-    if len(point["species"]) > 1:
+    point, snapshots = dataset.only_point(), dataset.best().snapshots[0]
+    if is_mixture(dataset):
         raise FrictionError("fix ttm has one friction for all atoms: export a material of one species")
-    (kind,) = point["species"].values()
-    electrons_per_m3 = point["ion_density_per_m3"] * snapshots[0].system.values["electrons"] / kind["count"]
+    if snapshots:
+        (kind,) = point["species"].values()
+        mass_amu, friction_per_fs = kind["mass_amu"], point["friction_per_fs"]
+        electrons_per_m3 = point["ion_density_per_m3"] * snapshots[0].system.values["electrons"] / kind["count"]
+    else:
+        # Only the product of rho_e and C_e counts, so where a table has no valence, one electron stands for an ion.
+        kg_per_m3, electrons_per_m3 = densities(dataset)
+        mass_amu = kg_per_m3 * 1e3 / electrons_per_m3 / units.AMU_GRAM
+        friction_per_fs = point[COUPLING] / (3 * electrons_per_m3 * units.BOLTZMANN_J_PER_K) * 1e-15
+    (capacity,) = dataset.column(HEAT_CAPACITY)
     variables = {
-        "ttm_gamma_p": (kind["mass_amu"] * point["friction_per_fs"] * 1e3, "M Gamma, (g/mol)/ps"),
-        "ttm_C_e": (point["electron_heat_capacity_J_per_m3K"] / units.EV_JOULE / electrons_per_m3, "eV/(electron K)"),
+        "ttm_gamma_p": (mass_amu * friction_per_fs * 1e3, "M Gamma, (g/mol)/ps"),
+        "ttm_C_e": (capacity / units.EV_JOULE / electrons_per_m3, "eV/(electron K)"),
         "ttm_rho_e": (electrons_per_m3 * 1e-30, "electrons/Angstrom^3"),
         "ttm_T_e": (point["te_eV"] * units.EV_KELVIN, "K"),
     }
@@ -30,8 +38,7 @@ def write_lammps_ttm(dataset: Dataset, path: Path) -> None:
         conductivity, advice = "${ttm_kappa_e}", "For a finer grid, change 1 1 1."
     lines = [
         f"# {origin_line(dataset)}",
-        f"# For units metal and atoms of mass {kind['mass_amu']:g}. G_ei = {point['coupling_W_per_m3K']:.6e} "
-        "W/(m^3 K).",
+        f"# For units metal and atoms of mass {mass_amu:g}. G_ei = {point['coupling_W_per_m3K']:.6e} W/(m^3 K).",
         *(f"variable {name} equal {value:.8e}  # {meaning}" for name, (value, meaning) in variables.items()),
         *comment_lines(supplied_notes(dataset)),
         f"# One electronic cell and no stopping. {advice}",

@@ -15,6 +15,7 @@ from aiida_friction.io.projectors import read_projectors
 from aiida_friction.io.upf import Pseudopotential
 from aiida_friction.settings import SELF_CONSISTENT, Settings
 from aiida_friction.workflows import _pw
+from aiida_friction.workflows._calculators import eam_tables
 from aiida_friction.workflows._inputs import example_structure, md_inputs, needs_md
 from aiida_friction.workflows._snapshot_inputs import (
     all_settings,
@@ -22,7 +23,7 @@ from aiida_friction.workflows._snapshot_inputs import (
     friction_temperatures_eV,
     pattern_count,
 )
-from aiida_friction.workflows.md_plan import LINEAR_RESPONSE, PW, MdParameters, stages_of
+from aiida_friction.workflows.md_plan import EAM, LINEAR_RESPONSE, PW, MdParameters, stages_of
 
 # Seconds to find the states of one k-point from scratch, for each unit of: Fourier transforms, products of states with
 # states and projectors, and the diagonalisation in their subspace. A fit to pw.x 6.7 with OpenBLAS.
@@ -36,6 +37,8 @@ _PATTERN_OVER_SCF = 0.85
 _JOB_SECONDS = 3.0
 _CALCULATOR_SECONDS_FOR_EACH_ATOM = {LINEAR_RESPONSE: 8e-5}
 _USUAL_CALCULATOR_SECONDS = 4e-4
+# An embedded-atom potential takes a fixed time for each step, and more for each pair within its cutoff.
+_EAM_STEP_SECONDS, _EAM_PAIR_SECONDS = 2.2e-3, 3.5e-7
 _DISPLACED_ATOMS = 4
 
 
@@ -147,10 +150,17 @@ def dynamics_jobs(case: Mapping[str, Any]) -> list[Job]:
             solutions = run.md_step_solutions * real_states * stage.steps / count
             jobs.append(run.job(stage.name, count, solutions, f"{stage.steps} steps"))
         else:
-            each = _CALCULATOR_SECONDS_FOR_EACH_ATOM.get(stage.mover, _USUAL_CALCULATOR_SECONDS)
-            seconds = each * len(structure.sites) * stage.steps
+            seconds = _calculator_step_seconds(stage.mover, inputs) * stage.steps
             jobs.append(Job(stage.name, 0, seconds, f"{stage.steps} steps ({stage.mover})"))
     return jobs
+
+
+def _calculator_step_seconds(calculator: str, inputs: Mapping[str, Any]) -> float:
+    atoms = len(inputs["structure"].sites)
+    if calculator.lower() == EAM:
+        neighbours = 4 / 3 * math.pi * eam_tables(inputs).cutoff ** 3 * atoms / inputs["structure"].get_cell_volume()
+        return _EAM_STEP_SECONDS + _EAM_PAIR_SECONDS * atoms * neighbours
+    return _CALCULATOR_SECONDS_FOR_EACH_ATOM.get(calculator, _USUAL_CALCULATOR_SECONDS) * atoms
 
 
 def snapshot_jobs(case: Mapping[str, Any]) -> list[Job]:

@@ -60,7 +60,14 @@ def _require_room(job: Mapping[str, Any], jobs: list[cost.Job], disk_GB: float, 
             f"and this machine has {memory_GB:.0f} GB: {cure}"
         )
     workdir = Path(computer.get_workdir())
-    free_GB = shutil.disk_usage(next(folder for folder in (workdir, *workdir.parents) if folder.exists())).free / 1e9
+    nearest = next(folder for folder in (workdir, *workdir.parents) if os.path.exists(folder))  # noqa: PTH110
+    # AiiDA puts the user's name in place of a placeholder, so the folder above it need not be writable.
+    if "{" not in str(workdir) and not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise FrictionError(
+            f"the jobs of {computer.label} run in {workdir}, but {nearest} is read-only: make it writable, "
+            "or take another computer"
+        )
+    free_GB = shutil.disk_usage(nearest).free / 1e9
     if disk_GB > free_GB:
         raise FrictionError(
             f"a snapshot {where} needs {disk_GB:.2g} GB in {workdir}, which has {free_GB:.2g} GB: {cure}"

@@ -21,7 +21,7 @@ class Run(NamedTuple):
     title: str
     #: The results that it gives.
     points: int
-    #: For each step, how many jobs it has and the core seconds of one.
+    #: For each step, how many jobs it has and the core seconds of one. A step without jobs has its whole time.
     steps: dict[str, list[float]]
     #: Its work chain, once that is started.
     pk: int | None = None
@@ -40,17 +40,17 @@ def point_count(case: Mapping[str, Any]) -> int:
 
 
 def planned_run(case: Mapping[str, Any], jobs: Iterable[Job], points: int) -> Run:
-    """Return the run of a case's jobs. A calculator's stages are no jobs, and take little."""
+    """Return the run of a case's jobs. A calculator's stages are no jobs, and stand together as one step with none."""
     totals: dict[str, tuple[int, float]] = {}
     for job in jobs:
-        if job.count:
-            count, seconds = totals.get(job.step, (0, 0))
-            totals[job.step] = count + job.count, seconds + job.total_seconds
+        step = job.step if job.count else "calculator"
+        count, seconds = totals.get(step, (0, 0))
+        totals[step] = count + job.count, seconds + job.total_seconds
     state = {"density_g_per_cm3": "{:.4g} g/cm³", "ti_eV": "T_i = {:.4g} eV"} | (
         {"te_eV": "T_e = {:.4g} eV"} if points else {}
     )
     title = ", ".join(text.format(case[port].value) for port, text in state.items() if port in case)
-    return Run(title, points, {step: [count, seconds / count] for step, (count, seconds) in totals.items()})
+    return Run(title, points, {step: [count, seconds / max(count, 1)] for step, (count, seconds) in totals.items()})
 
 
 def store(chain: WorkChain, case: Mapping[str, Any], runs: list[Run], known_points: int = 0) -> None:

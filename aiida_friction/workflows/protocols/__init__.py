@@ -48,6 +48,8 @@ def protocol_values(
                 isinstance(value, int | float) and value > 0
             ):
                 raise FrictionError(f"the override `{key}` cannot be {value!r}: give a positive number")
+        elif key == "magnetization":
+            _require_magnetization(value)
         elif key not in ("functional", "friction_with_mpi", "soft_pseudos") and not isinstance(value, Mapping):
             raise FrictionError(f"the override `{key}` cannot be {value!r}: give a mapping")
         if key.endswith("_pw") and not all(isinstance(namelist, Mapping) for namelist in value.values()):
@@ -60,6 +62,23 @@ def protocol_values(
     DisplacementSettings.from_dict(values["displacements"])
     PatternParameters.from_dict(values["calibration"])
     return values
+
+
+def _require_magnetization(value: Any) -> None:
+    is_mapping = isinstance(value, Mapping) and all(isinstance(start, int | float) for start in value.values())
+    if not (value is None or is_mapping):
+        raise FrictionError(
+            f"the override `magnetization` cannot be {value!r}: give a number for each kind, as in magnetization.Fe=0.5"
+        )
+
+
+def _magnetization_of_kinds(structure: orm.StructureData, given: Mapping[str, float]) -> dict[str, float]:
+    """Return the starting magnetisations by kind. An element that is no kind's name stands for all of its kinds."""
+    names = structure.get_kind_names()
+    for name in given:
+        require_choice("kind", name, list(dict.fromkeys([*names, *(kind.symbol for kind in structure.kinds)])))
+    of_elements = {kind.name: given[kind.symbol] for kind in structure.kinds if kind.symbol in set(given) - set(names)}
+    return of_elements | {name: start for name, start in given.items() if name in names}
 
 
 class Protocol:
@@ -80,8 +99,7 @@ class Protocol:
         self._values = protocol_values(protocol, overrides, sum(valences) >= _MANY_ELECTRONS * len(valences))
         self._overrides = dict(overrides or {})
         self.snapshot_count: int = self._values["snapshot_count"]
-        for name in self._values["magnetization"] or ():
-            require_choice("kind", name, structure.get_kind_names())
+        self._magnetization = _magnetization_of_kinds(structure, self._values["magnetization"] or {})
 
     def plan(self, case: Mapping[str, Any], free_atoms: bool) -> orm.Dict:
         """Return the `plan` of coupling inputs from this protocol: the sizes that nobody has set are free."""
@@ -176,8 +194,8 @@ class Protocol:
         system |= material_keywords(values["md_pw"]) | material_keywords(values["scf_pw"])
         if values["functional"]:
             system["input_dft"] = values["functional"]
-        if values["magnetization"]:
-            system |= {"nspin": 2, "starting_magnetization": dict(values["magnetization"])}
+        if self._magnetization:
+            system |= {"nspin": 2, "starting_magnetization": dict(self._magnetization)}
         threshold = len(self._structure.sites) * values[f"{'md' if step == 'md' else 'scf'}_threshold_Ry_per_atom"]
         parameters = {"SYSTEM": system, "ELECTRONS": {"conv_thr": threshold}}
         if step == "nscf":

@@ -5,13 +5,16 @@ from typing import Any
 
 from aiida import orm
 
-from aiida_friction.calculations.structures import nearest_atom_count
+from aiida_friction import units
+from aiida_friction.calculations.structures import nearest_atom_count, repeated
+from aiida_friction.errors import FrictionError
 from aiida_friction.io.composition import spelled_composition
 from aiida_friction.physics.kpoints import CRYSTAL_SHIFT
 from aiida_friction.settings import CALIBRATED
 from aiida_friction.workflows import _common
 from aiida_friction.workflows._inputs import Inputs, example_structure, needs_md
-from aiida_friction.workflows.planning.cases import planned
+from aiida_friction.workflows.planning import sizes
+from aiida_friction.workflows.planning.cases import Plan, matter_of, planned
 from aiida_friction.workflows.protocols import Protocol, protocol_values
 
 
@@ -38,6 +41,9 @@ def coupling_inputs(
     overrides = {**(overrides or {}), **({} if accuracy is None else {"accuracy": accuracy})}
     values = protocol_values(protocol, overrides)
     element = element if element is None else spelled_composition(element)
+    if structure is not None and element is None and (atoms is not None or len(structure.sites) == 1):
+        # A single atom has nothing to move against.
+        structure, atoms = repeated(structure, values["atoms"] if atoms is None else atoms), None
     given = {
         "element": element,
         "density_g_per_cm3": density_g_per_cm3,
@@ -74,3 +80,17 @@ def coupling_inputs(
     temperatures = [inputs.get(name) for name in ("te_eV", "ti_eV")]
     can_plan = not any(map(_common.validate_temperature, temperatures))
     return planned(inputs) if can_plan else inputs
+
+
+def atoms_for_structure(case: Mapping[str, Any], structure: orm.StructureData) -> int:
+    """Return the multiple of a small structure's atoms that is nearest to the count planned for its material.
+
+    `case` has the coupling inputs of that material at T_e = T_i. A structure with half the count or more is kept.
+    """
+    plan, own = Plan.from_node(case["plan"]), len(structure.sites)
+    matter, temperature = matter_of(case, example_structure(case)), case["te_eV"].value / units.HARTREE_EV
+    wanted = sizes.atoms_needed(matter, temperature, plan.accuracy)
+    if plan.usual_atoms:
+        affordable = sizes.atoms_affordable(matter, temperature, plan.usual_atoms)
+        wanted = min(max(wanted, affordable), plan.usual_atoms)
+    return own if 1 < own >= wanted / 2 else own * max(round(wanted / own), 2)

@@ -1,6 +1,7 @@
-"""Finds the aiida-pseudo family for elements that the user has named no pseudopotential for, or installs one."""
+"""The aiida-pseudo family for elements that the user has named no pseudopotential for, installed at its first use."""
 
 import io
+import shlex
 import subprocess
 import sys
 from collections.abc import Collection, Iterator
@@ -13,6 +14,7 @@ from aiida_pseudo.groups.family import CutoffsPseudoPotentialFamily, PseudoDojoF
 from ase.data import atomic_numbers
 
 from aiida_friction.errors import FrictionError
+from aiida_friction.io.text import brief, warn
 from aiida_friction.physics.exchange_correlation import same_functional
 from aiida_friction.workflows._pw import parsed_pseudo
 from aiida_friction.workflows.protocols import spms
@@ -30,34 +32,73 @@ _SSSP_CREDIT = (
 
 
 class _Source(NamedTuple):
-    """What to say before fetching, and the arguments of `aiida-pseudo install`; SPMS needs none."""
+    """A family's label, what to say before fetching it, and the arguments of `aiida-pseudo install`; SPMS has none."""
 
+    label: str
     credit: str
     arguments: tuple[str, ...] = ()
 
 
 def family_for(elements: Collection[str], functional: str | None = None, soft: bool = False) -> Any:
-    """Return one family with all these elements and their cutoffs, and install one if there is none.
+    """Return the standard family for these elements, and install it if need be.
 
-    With `soft` the cheapest is taken. Otherwise SSSP and PseudoDojo, which have been tested most widely, come first.
+    That is SPMS with `soft`, else PseudoDojo, and SSSP for the elements that they lack. What else is installed has no
+    say, unless the standard family cannot be had: then another stands in, with a warning.
     """
-    family, failures = _best_installed(elements, functional, soft), []
-    for source in _sources(elements, functional, soft) if family is None else ():
-        print(f"No pseudopotential family for {', '.join(elements)}: installing {source.credit}.", file=sys.stderr)
-        try:
-            _install_with_aiida_pseudo(source.arguments) if source.arguments else _install_spms()
-        except FrictionError as error:
-            failures.append(str(error))
-            print(f"That failed: {error}", file=sys.stderr)
-        if (family := _best_installed(elements, functional, soft)) is not None:
-            break
+    sources, failures = list(_sources(elements, functional, soft)), list[str]()
+    family = _installed_or_fetched(sources[0], elements, functional, failures) if sources else None
+    if family is not None:
+        return family
+    for source in sources[1:]:
+        family = family or _installed_or_fetched(source, elements, functional, failures)
+    family = (
+        family or _best_installed(elements, functional or "PBE", soft) or _best_installed(elements, functional, soft)
+    )
+    wanted = f"{', '.join(elements)}{f' with {functional}' if functional else ''}"
     if family is None:
-        wanted = f"{', '.join(elements)}{f' with {functional}' if functional else ''}"
         raise FrictionError(
             f"no pseudopotential family has {wanted}{f' ({failures[-1]})' if failures else ''}: "
             "install one with `aiida-pseudo install`, or name a UPF file or a family with --pseudo"
         )
+    reason = f"{sources[0].label} cannot be had ({failures[0]})" if sources else f"no standard family has {wanted}"
+    taken = parsed_pseudo(family.get_pseudo(next(iter(elements)))).functional
+    warn(
+        f"{reason}, so the family {family.label} ({taken}) stands in, and the same command may give another result "
+        f"elsewhere: to keep this family, add --pseudo {shlex.quote(family.label)}"
+    )
     return family
+
+
+def _installed_or_fetched(
+    source: _Source, elements: Collection[str], functional: str | None, failures: list[str]
+) -> Any:
+    """Return a source's family, or None after adding the reason to `failures`."""
+    if _whole_family(source.label) is None:
+        print(f"Installing the pseudopotentials for {', '.join(elements)}: {source.credit}.", file=sys.stderr)
+        try:
+            _install_with_aiida_pseudo(source.arguments) if source.arguments else _install_spms()
+        except FrictionError as error:
+            failures.append(str(error))
+            _whole_family(source.label)
+            return None
+    family = _whole_family(source.label)
+    if lacking := [element for element in elements if family is None or not _serves(family, element, functional)]:
+        failures.append(f"{source.label} has no usable file for {', '.join(lacking)}")
+        return None
+    return family
+
+
+def _whole_family(label: str) -> Any:
+    """Return the family of this label, or None. One that an installation has left without files or cutoffs is removed.
+
+    aiida-pseudo stores a family before it reads the cutoffs, and then refuses to install that label ever again.
+    """
+    family: Any = orm.QueryBuilder().append(PseudoPotentialFamily, filters={"label": label}).first(flat=True)
+    if family is None or (family.count() and hasattr(family, "get_cutoffs") and family.get_cutoff_stringencies()):
+        return family
+    print(f"Removing the half-installed family {label}; its files stay in the database.", file=sys.stderr)
+    orm.Group.collection.delete(family.pk)
+    return None
 
 
 def family_cutoffs(family: Any, element: str) -> tuple[float | None, float | None]:
@@ -103,13 +144,16 @@ def _sources(elements: Collection[str], functional: str | None, soft: bool) -> I
     name = next((name for name in ("PBE", "PBEsol", "LDA") if same_functional(functional or "PBE", name)), None)
     in_spms = name == "PBE" and numbers <= set(spms.ATOMIC_NUMBERS)
     if in_spms and soft:
-        yield _Source(spms.CREDIT)
+        yield _Source(spms.LABEL, spms.CREDIT)
     if name and numbers <= set(_DOJO_ATOMIC_NUMBERS):
-        yield _Source(_DOJO_CREDIT, ("pseudo-dojo", "-v", "0.4", "-x", name, "-r", "SR", "-p", "standard", "-f", "upf"))
+        arguments = ("pseudo-dojo", "-v", "0.4", "-x", name, "-r", "SR", "-p", "standard", "-f", "upf")
+        yield _Source(f"PseudoDojo/0.4/{name}/SR/standard/upf", _DOJO_CREDIT, arguments)
     elif name in ("PBE", "PBEsol"):
-        yield _Source(_SSSP_CREDIT, ("sssp", "-v", "1.3", "-x", name, "-p", "efficiency"))
+        yield _Source(
+            f"SSSP/1.3/{name}/efficiency", _SSSP_CREDIT, ("sssp", "-v", "1.3", "-x", name, "-p", "efficiency")
+        )
     if in_spms and not soft:
-        yield _Source(spms.CREDIT)
+        yield _Source(spms.LABEL, spms.CREDIT)
 
 
 def _install_with_aiida_pseudo(arguments: tuple[str, ...]) -> None:
@@ -120,7 +164,8 @@ def _install_with_aiida_pseudo(arguments: tuple[str, ...]) -> None:
     except subprocess.TimeoutExpired as error:
         raise FrictionError(f"`aiida-pseudo install {arguments[0]}` got no answer") from error
     if done.returncode:
-        raise FrictionError(f"`aiida-pseudo install {' '.join(arguments)}` failed, as it does without the internet")
+        said = (done.stdout + done.stderr).decode(errors="replace").strip().rpartition("\n")[2]
+        raise FrictionError(f"`aiida-pseudo install {arguments[0]}` failed with: {brief(said) or 'no message'}")
 
 
 def _install_spms() -> None:

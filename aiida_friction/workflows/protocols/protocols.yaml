@@ -11,7 +11,7 @@ default_inputs:
   snapshot_count: 5
   # null: the pseudopotential's own. The generated potentials default to PZ.
   functional: null
-  # Where no pseudopotential is named, take the cheapest family rather than the most widely tested.
+  # Where no pseudopotential is named, take the soft SPMS family rather than PseudoDojo.
   soft_pseudos: false
   # Of the snapshots. null: the pseudopotential's recommended cutoff times the factor, or what hot electrons need.
   cutoff_Ry: null
@@ -23,7 +23,7 @@ default_inputs:
   md_cutoff_factor: 1.0
   # ecutrho over ecutwfc. null: what the pseudopotential recommends, else 4, or 8 with augmentation.
   density_cutoff_ratio: null
-  # A starting magnetisation from -1 to 1 for each kind turns collinear spin on.
+  # A starting magnetisation from -1 to 1 for each kind or element turns collinear spin on.
   magnetization: null
   # The least width of the cell times the scf's mesh of k-points. null: planned.
   scf_supercell_angstrom: null

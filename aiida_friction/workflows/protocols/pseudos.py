@@ -40,7 +40,7 @@ def choose_pseudos(
 ) -> dict[str, Choice]:
     """Return the choice for each kind. `given` is one source for all, or maps kinds or elements to sources.
 
-    Kinds without a source take the built-in potentials if all have one, and else one family, the cheapest if `soft`.
+    Kinds without a source take the built-in potentials if all have one, and else one family, SPMS if `soft`.
     """
     symbols = {kind.name: kind.symbol for kind in structure.kinds}
     sources = _sources(structure.kinds, given)

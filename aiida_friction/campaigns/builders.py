@@ -112,10 +112,6 @@ def builder_arguments(values: Mapping[str, Any], note: Note = _print_note) -> di
     if values["atoms"] is not None:
         arguments["atoms"] = whole_number(str(values["atoms"]))
     types = names(values["types"]) if values["types"] else None
-    sources = [f"--{name}" for name in ("element", "structure", "trajectory") if values[name]]
-    if len(sources) != 1:
-        problem = f"{' and '.join(sources)} each give the material" if sources else "no material is given"
-        raise FrictionError(f"{problem}: give exactly one of --element, --structure and --trajectory")
     if values["structure"]:
         (frame,) = _with_kinds(read_frames(values["structure"], types)[-1:], arguments, note)
         arguments["structure"] = structure_from_atoms(frame)
@@ -145,6 +141,13 @@ def _with_kinds(frames: list[Atoms], arguments: dict[str, Any], note: Note) -> l
         overrides["magnetization"] = stated
         note("The starting magnetisations are those of the file; --set magnetization=null turns the spin off.")
     return [first, *frames[1:]]
+
+
+def _require_one_material(values: Mapping[str, Any]) -> None:
+    sources = [f"--{name}" for name in ("element", "structure", "trajectory") if values[name]]
+    if len(sources) != 1:
+        problem = f"{' and '.join(sources)} each give the material" if sources else "no material is given"
+        raise FrictionError(f"{problem}: give exactly one of --element, --structure and --trajectory")
 
 
 def _ion_temperatures_eV(values: Mapping[str, Any]) -> list[float] | None:
@@ -203,6 +206,7 @@ def apply_run_options(builder: Any, values: Mapping[str, Any]) -> None:
 
 def sweep_builder(values: Mapping[str, Any], note: Note = _print_note) -> Any:
     te_eV, ti_eV = TEMPERATURE.parse_list(required(values, "te", "0.1eV,1eV")), _ion_temperatures_eV(values)
+    _require_one_material(values)
     arguments = _with_enough_atoms(builder_arguments(values, note), ti_eV, note)
     builder = SweepWorkChain.get_builder_from_protocol(
         te_eV=te_eV,
@@ -235,6 +239,7 @@ def convergence_builder(values: Mapping[str, Any], note: Note = _print_note) -> 
     parameter = str(required(values, "parameter", "bands")).lower()
     require_choice("parameter", parameter, PARAMETERS)
     ti_eV = _ion_temperatures_eV(values)
+    _require_one_material(values)
     arguments = _with_enough_atoms(builder_arguments(values, note), ti_eV, note)
     builder = ConvergenceWorkChain.get_builder_from_protocol(
         parameter=parameter,

@@ -4,7 +4,7 @@ import functools
 import os
 import re
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +72,7 @@ def campaign_command(function: Callable[[dict[str, Any]], None]) -> Callable[...
     def command(
         config: Path | None, changes: tuple[str, ...], profile: str | None, yes: bool, allow_code: bool, **flags: Any
     ) -> None:
+        values: dict[str, Any] = {}
         try:
             values = _file_values(config, flags) if config else {}
             if config and not allow_code:
@@ -84,7 +85,8 @@ def campaign_command(function: Callable[[dict[str, Any]], None]) -> Callable[...
         except ValueError as error:
             if not (isinstance(error, FrictionError) or str(error).startswith(_PORT_REFUSAL)):
                 raise
-            raise click.ClickException(_with_flags(str(error).removeprefix(_PORT_REFUSAL))) from error
+            message = _with_flags(str(error).removeprefix(_PORT_REFUSAL), _keys(values.get("overrides")))
+            raise click.ClickException(message) from error
         except RunStopped as stop:
             click.echo(str(stop), err=True)
             raise SystemExit(STOPPED_STATUS) from None
@@ -156,10 +158,18 @@ def _require_no_code(config: Path, values: Mapping[str, Any], typed: Mapping[str
         )
 
 
-def _with_flags(message: str) -> str:
-    """Return a message with the flag for each port that it names, in backquotes or at its start."""
-    return re.sub(
-        r"`(\w+)`|^(?:coupling\.)?(\w+)(?=: )", lambda port: _FLAGS_OF_PORTS.get(port[1] or port[2], port[0]), message
+def _with_flags(message: str, overridden: Collection[str]) -> str:
+    """Return a message with the flag for each port that it names. A key that the user has overridden keeps its name."""
+    flags = {port: flag for port, flag in _FLAGS_OF_PORTS.items() if port not in overridden}
+    return re.sub(r"`(\w+)`|^(?:coupling\.)?(\w+)(?=: )", lambda port: flags.get(port[1] or port[2], port[0]), message)
+
+
+def _keys(values: Any) -> set[str]:
+    """Return the keys of nested mappings."""
+    return (
+        {key for name, value in values.items() for key in (name, *_keys(value))}
+        if isinstance(values, Mapping)
+        else set()
     )
 
 

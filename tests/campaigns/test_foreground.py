@@ -4,6 +4,7 @@ import os
 import pty
 import select
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -90,6 +91,16 @@ def test_ctrl_c_in_a_calculator_leaves_nothing_unsealed(codes):
         signal.signal(signal.SIGINT, handler)
     chain = newest(orm.WorkChainNode)
     assert [(node.is_killed, node.is_sealed) for node in (chain, *chain.called_descendants)] == [(True, True)] * 2
+
+
+def test_status_tells_a_run_whose_script_was_killed(aiida_profile, run):
+    gone = subprocess.Popen(["true"])
+    gone.wait()
+    chain = orm.WorkChainNode(process_type="aiida.workflows:friction.sweep")
+    chain.set_process_state("waiting")
+    chain.store().base.extras.set("friction_foreground", {"host": socket.gethostname(), "pid": gone.pid})
+    assert "its script was killed" in run("status", chain.pk).stdout
+    assert f"<{chain.pk}>" not in run("status").stdout
 
 
 def test_a_recomputation_runs_the_commands_of_an_archive_only_if_allowed(codes, wrapped, tmp_path, caplog):

@@ -3,7 +3,7 @@ from datetime import timedelta
 import pytest
 from aiida.common import timezone
 
-from aiida_friction.campaigns.progress import Step, seconds_left
+from aiida_friction.campaigns.progress import Step, seconds_left, step_in_words
 from aiida_friction.workflows.planning.outlook import Outlook, Run
 
 STEPS = {"scf": [4, 1000], "calibration": [4, 500]}
@@ -31,3 +31,9 @@ def test_finished_jobs_set_the_pace_and_running_ones_count_by_what_they_lack():
 
 def test_a_run_that_has_ended_takes_no_more_time():
     assert seconds_left(plan(7, None), [], ended={7}) == seconds_left(plan(None), [], set())
+
+
+def test_a_step_of_any_name_is_matched_to_the_plan_and_said_in_words():
+    run = Run("", 1, {"displaced": [1, 1], "displaced_cell": [4, 100], "calculator": [0, 70]}, 7)
+    assert step_in_words(step("displaced_cell_3", 1).planned_name(run)) == "displaced cell"
+    assert seconds_left(Outlook([run], 0, 1, 1), [step("displaced_cell_3", 100)], set()) == pytest.approx(371, rel=0.01)

@@ -104,6 +104,7 @@ FCC = f"{NAME} Fm-3m"
         (cif(4.24, f"{FCC}\n_chemical_formula_sum 'N Ti2'", "Ti 0 0 0", "N .5 .5 .5"), "give N4Ti4, but"),
         (cif(4.24, f"{FCC}\n_chemical_formula_sum 'N Ti'", "Ti 0 0 0"), "give Ti4, but"),
         (cif(4.05, "_chemical_formula_sum Al\n_cell_formula_units_Z 4", "Al 0 0 0"), "Z = 4"),
+        (cif(2.9, "_space_group_symop_magn_operation.xyz x,y,z,+1", "Cr 0 0 0"), "magnetic"),
         (cif(HEXAGONAL, FCC, "Mg 0 0 0"), "lack the symmetry"),
         (cif(4.05, f"{NAME} 'Q 7'", "Al 0 0 0"), "'Q 7' is unknown"),
         (cif(4.05, f"{FCC}\n{NUMBER} 229", "Al 0 0 0"), "not number"),

@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.kinds import kind_names, starting_magnetizations, with_labels_as_kinds
+from aiida_friction.io.model_potentials import coulomb_upf
 from aiida_friction.io.structures import read_frames
 from tests.support import structure_files as files
+from tests.support.pw_runs import rattled_cell, run_pw
 from tests.support.structure_files import trajectories
 
 one_of = st.sampled_from
@@ -113,6 +115,7 @@ def pw_magnet(first, second, spin="nspin=2, starting_magnetization(1)=0.4, start
     )
 
 
+VASP_SPIN = '<incar><i type="int" name="ISPIN">  2</i><v name="MAGMOM"> 2.5 -2.5</v></incar>'
 XYZ = '2\nLattice="2.9 0 0 0 2.9 0 0 0 2.9" Properties=species:S:1:pos:R:3{}\n{} 0 0 0 {}\n{} 1.45 1.45 1.45 {}\n'
 
 
@@ -123,6 +126,18 @@ XYZ = '2\nLattice="2.9 0 0 0 2.9 0 0 0 2.9" Properties=species:S:1:pos:R:3{}\n{}
         (pw_magnet("Cr_up", "Cr_dn"), None, ["Cr1", "Cr2"], {"Cr1": 0.4, "Cr2": -0.3}),
         (pw_magnet("Cr", "Cr1", spin="nspin=1"), None, ["Cr", "Cr1"], {}),
         (XYZ.format(":initial_magmoms:R:1", "Mn", -2, "Mn", 3), None, ["Mn2", "Mn1"], {"Mn1": 0.6, "Mn2": -0.4}),
+        (
+            files.vasprun([two_atoms()]).replace("<kpoints>", f"{VASP_SPIN}<kpoints>"),
+            None,
+            ["Fe1", "Fe2"],
+            {"Fe1": 0.5, "Fe2": -0.5},
+        ),
+        (
+            files.cp2k_input(two_atoms()).replace("&KIND K2", "&KIND K2\nMAGNETIZATION -1"),
+            None,
+            ["Fe1", "Fe2"],
+            {"Fe1": 0, "Fe2": -0.2},
+        ),
         (files.cp2k_input(two_atoms()), None, ["Fe1", "Fe2"], {}),
         (files.lammps_data(two_atoms(), "none"), ["Fe2", "Fe1"], ["Fe2", "Fe1"], {}),
     ],
@@ -146,3 +161,11 @@ def test_the_labels_of_sites_become_kinds_when_they_are_named(read, text):
     (frame,) = read(text)
     assert kind_names(with_labels_as_kinds(frame, ["Fe"])) == ["Fe", "Fe"]
     assert kind_names(with_labels_as_kinds(frame, ["Fe1", "Fe2"])) == ["Fe1", "Fe2"]
+
+
+def test_the_output_of_pw_has_its_kinds_and_their_spin(tmp_path):
+    spin = {"nbnd": 4, "nspin": 2, "starting_magnetization(1)": 0.5, "starting_magnetization(2)": -0.25}
+    pseudos = dict.fromkeys(["H1", "H2"], coulomb_upf("H"))
+    run_pw(tmp_path, *rattled_cell(2), species=list(pseudos), pseudos=pseudos, kpoints="gamma", system=spin)
+    (frame,) = read_frames(tmp_path / "scf.out")
+    assert starting_magnetizations(frame) == {"H1": 0.5, "H2": -0.25}

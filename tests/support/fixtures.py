@@ -7,11 +7,13 @@ from click.testing import CliRunner
 from aiida_friction.campaigns.codes import local_computer, register_codes
 from aiida_friction.campaigns.launch import run_with_progress
 from aiida_friction.cli import main
+from aiida_friction.errors import FrictionError
 from aiida_friction.io.results import write_report
 from aiida_friction.io.save_folder import read_save_folder
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.settings import Settings
 from aiida_friction.workflows.coupling import CouplingWorkChain
+from aiida_friction.workflows.protocols import families
 from tests.support.pw_runs import pw_executable, rattled_cell, run_pw
 from tests.support.tiny_runs import HOT_IONS, TINY, tiny
 
@@ -22,6 +24,16 @@ def aiida_profile(aiida_config, aiida_profile_factory):
         aiida_config.set_option("runner.poll.interval", 1)
         aiida_config.store()
         yield profile
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_downloads_of_families():
+    def refuse(arguments):
+        raise FrictionError(f"the tests do not download {arguments[0]}")
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(families, "_install_with_aiida_pseudo", refuse)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -164,6 +164,10 @@ def _name(label: str) -> str:
 
 def _symmetries(block: Block, cell: np.ndarray) -> tuple[list[_Symmetry], list[str]]:
     """Return what the file can mean, and any doubt. Listed operations come first, then a Hall symbol, then a name."""
+    if any(re.match(r"_space_group_symop_(magn|ssg)_|_space_group_magn_", tag) for tag in block):
+        raise FrictionError(
+            "a magnetic or modulated space group is not supported: write the whole cell as a pw.x input"
+        )
     listed = block.get("_space_group_symop_operation_xyz") or block.get("_symmetry_equiv_pos_as_xyz")
     hall = _text(block, "_space_group_name_hall", "_symmetry_space_group_name_hall")
     symbol = _text(block, "_space_group_name_h-m_alt", "_symmetry_space_group_name_h-m", "_space_group_name_h-m_full")

@@ -15,7 +15,7 @@ from ase.cell import Cell
 from ase.io.cp2k import read_cp2k_dcd
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.formats.frame import Frame, Lines, number_table
+from aiida_friction.io.formats.frame import FULL_MOMENT, Frame, Lines, number_table
 from aiida_friction.io.formats.xyz import read_xyz
 from aiida_friction.io.text import excerpt, read_text
 from aiida_friction.units import BOHR_ANGSTROM
@@ -62,9 +62,7 @@ def read_cp2k_input(lines: Lines) -> Iterator[Frame]:
         positions = places @ cell
     else:
         positions = places * _length_angstrom("".join(coordinates.keyword("UNIT") or ["angstrom"]))
-    kinds = [row[0] for row in rows]
-    labels, masses = zip(*(_element_and_mass(system, kind) for kind in kinds), strict=True)
-    yield Frame(Atoms(positions=positions, cell=cell, pbc=True), labels, masses_amu=masses, kinds=kinds)
+    yield _of_kinds(Frame(Atoms(positions=positions, cell=cell, pbc=True)), [row[0] for row in rows], system)
 
 
 def read_cp2k_xyz(lines: Lines) -> Iterator[Frame]:
@@ -148,11 +146,21 @@ def _cell(system: _Section) -> np.ndarray:
     return np.array([_lengths(words or []) for words in vectors])
 
 
-def _element_and_mass(system: _Section, kind: str) -> tuple[str, float]:
-    matching = (section for section in system.named("KIND") if section.parameter.strip("\"'").lower() == kind.lower())
-    section = next(matching, _Section("KIND"))
-    element, mass = section.keyword("ELEMENT") or [kind], section.keyword("MASS") or ["0"]
-    return element[0].strip("\"'"), float(mass[-1])
+def _of_kinds(frame: Frame, kinds: list[str], system: _Section) -> Frame:
+    """Return the frame with the element, mass and moment that the sections KIND give each atom."""
+    sections = {section.parameter.strip("\"'").lower(): section for section in system.named("KIND")}
+
+    def stated(kind: str, keyword: str, default: str) -> str:
+        words = sections.get(kind.lower(), _Section("KIND")).keyword(keyword)
+        return words[-1].strip("\"'") if words else default
+
+    return replace(
+        frame,
+        labels=frame.labels or [stated(kind, "ELEMENT", kind) for kind in kinds],
+        masses_amu=[float(stated(kind, "MASS", "0")) for kind in kinds],
+        magnetizations=[float(stated(kind, "MAGNETIZATION", "0")) / FULL_MOMENT for kind in kinds],
+        kinds=kinds,
+    )
 
 
 def _beside(path: Path, *endings: str) -> Path | None:
@@ -201,8 +209,4 @@ def _with_kinds(frame: Frame, project: _Project | None) -> Frame:
     kinds = [row[0] for row in rows if row[0].upper() not in ("UNIT", "SCALED")]
     if len(kinds) != len(frame.atoms):
         kinds = list(frame.labels or ())
-    if not kinds:
-        return frame
-    described = {kind: _element_and_mass(project.system, kind) for kind in set(kinds)}
-    labels, masses = zip(*(described[kind] for kind in kinds), strict=True)
-    return replace(frame, labels=frame.labels or labels, masses_amu=masses, kinds=kinds)
+    return _of_kinds(frame, kinds, project.system) if kinds else frame

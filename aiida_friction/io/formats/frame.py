@@ -9,6 +9,8 @@ import numpy as np
 from ase import Atoms
 
 NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eEdD][-+]?\d++)?"
+#: The moment of a half-filled d shell, in Bohr magnetons, which stands for a starting magnetisation of 1.
+FULL_MOMENT = 5
 
 
 @dataclass(frozen=True, eq=False)

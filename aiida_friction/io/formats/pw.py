@@ -43,7 +43,7 @@ def read_pw_output(lines: Lines) -> Iterator[Frame]:
     """Yield each configuration whose electrons were computed; the positions after the last move are none."""
     alat, count, kinds, cell = 0.0, 0, 0, np.zeros((3, 3))
     species: dict[str, tuple[str, float]] = {}
-    pending = None
+    pending, starts = None, dict[str, float]()
     while not lines.exhausted:
         line = lines.next().strip()
         if line.startswith("celldm(1)="):
@@ -56,6 +56,8 @@ def read_pw_output(lines: Lines) -> Iterator[Frame]:
             cell = alat * _last_triples(lines.take(3))
         elif re.match(r"atomic species\s+valence\s+mass", line):
             species = dict(map(_output_species, lines.take(kinds)))
+        elif re.fullmatch(r"atomic species\s+magnetization", line):
+            starts = {label: float(start) for label, start in map(str.split, lines.take(kinds))}
         elif line.endswith("positions (alat units)"):
             rows = lines.take(count)
             pending = _frame(cell, alat * _last_triples(rows), [row.split()[1] for row in rows], species)
@@ -67,7 +69,7 @@ def read_pw_output(lines: Lines) -> Iterator[Frame]:
             positions = cartesian_bohr(number_table(coordinates, 3), card[1] or "alat", cell, alat)
             pending = _frame(cell, positions, list(labels), species)
         elif pending and _RESULTS.match(line):
-            yield pending
+            yield replace(pending, magnetizations=[starts.get(kind, 0) for kind in pending.kinds or ()])
             pending = None
 
 

@@ -4,6 +4,7 @@ import io
 import os
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from ase import Atoms
@@ -16,7 +17,7 @@ from ase.io.vasp_parsers.vasp_outcar_parsers import (
     outcarchunks,
 )
 
-from aiida_friction.io.formats.frame import CutShortError, Frame, Lines
+from aiida_friction.io.formats.frame import FULL_MOMENT, CutShortError, Frame, Lines
 
 # POTCAR files round the standard atomic weights, and have 1.000 for hydrogen.
 _ROUNDING_AMU = 0.011
@@ -35,8 +36,11 @@ def read_vasprun(lines: Lines) -> Iterator[Frame]:
     text = f"{whole}{end}</modeling>" if end else rest.partition("<calculation>")[0]
     table = re.search(r'<array name="atomtypes"\s*>(.*?)</array>', text, re.DOTALL)
     rows = re.findall(r"<rc>\s*<c>\s*(\d+)\s*</c>\s*<c>[^<]*</c>\s*<c>([^<]*)</c>", table[1]) if table else []
+    moments = re.search(r'name="MAGMOM"\s*>([^<]*)<', text) if re.search(r'name="ISPIN"\s*>\s*2', text) else None
+    starts = [float(word) / FULL_MOMENT for word in moments[1].split()] if moments else []
     for atoms in read_vasp_xml(io.StringIO(text.lstrip()), index=slice(None)):
-        yield _frame(atoms, [int(count) for count, _ in rows], [float(mass) for _, mass in rows])
+        frame = _frame(atoms, [int(count) for count, _ in rows], [float(mass) for _, mass in rows])
+        yield replace(frame, magnetizations=starts if len(starts) == len(atoms) else None)
     if "<calculation>" in rest:
         raise CutShortError("it ends within an ionic step")
 
@@ -49,12 +53,15 @@ def read_outcar(lines: Lines) -> Iterator[Frame]:
         raise ValueError("it ends before the numbers of ions")
     # The columns of the masses have two decimals, and run together from 100 amu on.
     of_types = [float(word) for word in re.findall(r"\d+\.\d\d", masses[1])] if masses else []
+    has_spin = re.search(r"ISPIN\s*=\s*2", lines.text)
+    doubt = "the OUTCAR is of a run with spin, whose moments are not read: give vasprun.xml, or --set magnetization"
     parser = OutcarChunkParser(parsers=[Cell(), PositionsAndForces()])
     for chunk in outcarchunks(_Outcar(lines.text), chunk_parser=parser):
         parser.header = chunk.header
         step = parser.parse(chunk.lines)
         atoms = Atoms(chunk.header["symbols"], step["positions"], cell=step["cell"], pbc=True)
-        yield _frame(atoms, [int(word) for word in counts[1].split()], of_types)
+        frame = _frame(atoms, [int(word) for word in counts[1].split()], of_types)
+        yield replace(frame, doubts=[doubt] if has_spin else [])
 
 
 def _frame(read: Atoms, counts: list[int], masses_of_types: list[float]) -> Frame:

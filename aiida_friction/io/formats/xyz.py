@@ -10,14 +10,12 @@ from ase.data import chemical_symbols
 
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.formats import ipi
-from aiida_friction.io.formats.frame import Frame, Lines
+from aiida_friction.io.formats.frame import FULL_MOMENT, Frame, Lines
 
 _PROPERTIES = re.compile(r"""\bProperties\s*=\s*["']?([^\s"']*)["']?""", re.IGNORECASE)
 _TYPE_LABEL = re.compile(r"(Type_?)?\d+")
 _PLAIN_PROPERTIES = "species:S:1:pos:R:3"
 _LABEL, _NUMBER, _MASS = "stated_label", "stated_number", "stated_mass"
-# The moment of a half-filled d shell, in Bohr magnetons, stands for a starting magnetisation of 1.
-_FULL_MOMENT = 5
 _RENAMED = {
     **dict.fromkeys(("species", "symbols", "element"), _LABEL),
     **dict.fromkeys(("z", "numbers"), _NUMBER),
@@ -79,5 +77,5 @@ def _frame(atoms: ase.Atoms, labels: list[str] | None) -> Frame:
     masses = [float(mass) for mass in stated[_MASS]] if _MASS in stated else None
     moments = atoms.arrays.get("initial_magmoms")
     is_collinear = moments is not None and moments.ndim == 1 and moments.dtype.kind in "if"
-    magnetizations = (np.asarray(moments) / _FULL_MOMENT).tolist() if is_collinear else None
+    magnetizations = (np.asarray(moments) / FULL_MOMENT).tolist() if is_collinear else None
     return Frame(atoms, labels, types, masses, magnetizations=magnetizations)

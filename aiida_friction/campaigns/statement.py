@@ -22,20 +22,26 @@ from aiida_friction.workflows.protocols.families import families_of
 
 Case = Mapping[str, Any]
 
-_STATE_PORTS = ("density_g_per_cm3", "ti_eV", "atoms")
 # A UPF file may spell these out in their parts, as SLA PW PBX PBC.
 _USUAL_FUNCTIONALS = {"PZ": "PZ (LDA)", "PW": "PW (LDA)", "PBE": "PBE", "PBEsol": "PBEsol"}
 
 
 def statement(cases: Iterable[Case], notes: Iterable[str] = ()) -> str:
     """Return the description of the material of these coupling runs, the notes on it, and the warnings."""
-    # The many T_e of a sweep share their cells and their dynamics.
-    distinct = {tuple(getattr(case.get(port), "value", None) for port in _STATE_PORTS): case for case in cases}
+    distinct = {_distinction(case): case for case in cases}
     materials = [material_of(case) for case in distinct.values()]
     warnings = [warning for material in materials for warning in material_warnings(material)]
     warnings += [warning for case in distinct.values() for warning in _case_warnings(case)]
     lines = [material_statement(materials), *notes, *(f"Warning: {warning}" for warning in dict.fromkeys(warnings))]
     return "\n".join(lines)
+
+
+def _distinction(case: Case) -> tuple[Any, ...]:
+    """Return what can tell the materials of a campaign's runs apart. Those of its many T_e are mostly one."""
+    job = case["snapshot"]["scf"]["pw"]
+    nodes = [*(case.get(port) for port in ("density_g_per_cm3", "ti_eV", "atoms")), case.get("md", {}).get("te_eV")]
+    models = _pw.job_parameters(job)["SYSTEM"].get("input_dft"), *(pseudo.md5 for pseudo in job["pseudos"].values())
+    return *(None if node is None else node.value for node in nodes), *models
 
 
 def material_of(case: Case) -> Material:

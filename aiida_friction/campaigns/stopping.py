@@ -3,10 +3,12 @@
 import asyncio
 import contextlib
 import logging
+import math
 import os
 import signal
 import socket
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -33,6 +35,10 @@ def execute_until_stopped(process: Process) -> None:
         except BaseException:
             if not stop_requested.is_set():
                 raise
+        finally:
+            # The name of this machine is of no use once the process has ended, and should not go into an archive.
+            if node.is_terminated:
+                node.base.extras.delete(_OWNER_EXTRA)
         if not stop_requested.is_set() or node.is_finished_ok:
             return
         _unwind(loop)
@@ -62,8 +68,18 @@ def is_abandoned(node: orm.ProcessNode) -> bool:
 def _cancelling_on_signals(loop: asyncio.AbstractEventLoop) -> Iterator[None]:
     """Cancel the loop's tasks at their next wait. An exception at once could cut a database transaction short."""
 
-    def stop(*_: Any) -> None:
+    stopped_at = math.inf
+
+    def on_signal(*_: Any) -> None:
+        if time.monotonic() > stopped_at + _UNWINDING_SECONDS:
+            # The user insists, as when a connection hangs.
+            raise KeyboardInterrupt
+        stop()
+
+    def stop() -> None:
+        nonlocal stopped_at
         if not stop_requested.is_set():
+            stopped_at = time.monotonic()
             stop_requested.set()
             # The terminal also interrupts the commands that AiiDA is running, and it would report each of them.
             logging.disable(logging.CRITICAL)
@@ -75,7 +91,7 @@ def _cancelling_on_signals(loop: asyncio.AbstractEventLoop) -> Iterator[None]:
         if threading.current_thread() is threading.main_thread():
             # Under nohup, the hang-up stays ignored.
             for number in (number for number in _SIGNALS if signal.getsignal(number) is not signal.SIG_IGN):
-                restoring.callback(signal.signal, number, signal.signal(number, stop))
+                restoring.callback(signal.signal, number, signal.signal(number, on_signal))
             restoring.enter_context(_watching_for_ctrl_c(stop))
         yield
 

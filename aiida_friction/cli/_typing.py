@@ -54,11 +54,11 @@ def _glue(value: str, following: str, is_list: bool) -> str | None:
     """Return what joins the next word to an option's value, or None if that word is an argument of its own."""
     if re.match(r"-[-A-Za-z]", following) or not following:
         return None
-    if value.endswith((",", ";", ":")) or following.startswith((",", ";", ":")):
-        return " "
     # A settings file or a folder may well be called K or 300K.
     if os.path.exists(following):  # noqa: PTH110 (unlike pathlib's, this bears any text)
         return None
+    if value.endswith((",", ";", ":")) or following.startswith((",", ";", ":")):
+        return " "
     if re.search(r"[\d.]$", value) and is_unit(re.split("[,;:]", following)[0]):
         return " "
     is_quantity = is_list and re.match(r"[\d.]", following) and re.match(r"[\d.]", value)

@@ -52,6 +52,11 @@ def test_the_material_comes_first_and_a_liquid_metal_gets_its_density(plan):
     assert re.findall(r"te_(\w+)eV", outcome.stdout) == ["0p5", "1", "2", "3", "4"]
 
 
+def test_a_study_states_each_of_its_functionals(codes, run):
+    arguments = f"converge {LIQUID} --te 1eV --parameter functional --values PZ, PBE --protocol fast --dry-run"
+    assert stated(run(*arguments.split()))["Functional"] == "PZ (LDA); PBE"
+
+
 def test_an_option_of_one_value_says_which_counts(plan):
     outcome = plan(f"{LIQUID} --atoms 6 --atoms=9")
     assert (stated(outcome)["Material"], "6 is dropped" in outcome.stderr) == ("Al, 9 atoms in the cell", True)

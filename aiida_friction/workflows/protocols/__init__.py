@@ -13,11 +13,12 @@ from aiida_quantumespresso.workflows.protocols.utils import recursive_merge
 from aiida_friction.calculations.patterns import PatternParameters
 from aiida_friction.calculations.resources import on_one_machine, rank_count, with_default_resources
 from aiida_friction.errors import FrictionError
+from aiida_friction.io.text import warn
 from aiida_friction.settings import SELF_CONSISTENT, DisplacementSettings, Settings, require_choice
 from aiida_friction.workflows._keywords import material_keywords
 from aiida_friction.workflows._pw import normalised
 from aiida_friction.workflows._screenings import protocol_screenings, pseudo_atom_obstacle
-from aiida_friction.workflows.md_plan import MdParameters
+from aiida_friction.workflows.md_plan import EAM, MdParameters
 from aiida_friction.workflows.planning.cases import Plan, sizes_of
 from aiida_friction.workflows.planning.sizes import cutoff_for_accuracy
 from aiida_friction.workflows.protocols.pseudos import choose_pseudos
@@ -123,6 +124,9 @@ class Protocol:
         if "kpoint" in self._overrides.get("md", {}) or not self._overrides.keys().isdisjoint(_PW_DYNAMICS):
             parameters["auto_beyond_d_metals"] = self._overrides.get("md", {}).get("auto_beyond_d_metals", False)
         arguments = parameters.get("calculator_arguments", {})
+        is_eam = "potential" in arguments and str(parameters.get("calculator")).lower() in ("auto", EAM)
+        if is_eam and (needless := sorted(set(arguments) - {"potential"})):
+            warn(f"the content of an EAM file tells all that is needed: leave out the argument {', '.join(needless)}")
         # A file that the calculator reads belongs to the provenance.
         paths = {name: Path(value).expanduser() for name, value in arguments.items() if isinstance(value, str | Path)}
         stored = {name: orm.SinglefileData(path.absolute()) for name, path in paths.items() if path.is_file()}

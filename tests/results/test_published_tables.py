@@ -8,6 +8,7 @@ from scipy import constants
 
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.tables import read_conductivities
+from tests.support.sweeps import KG_PER_M3, metal, saved
 
 COUPLING = "# Te\tG\n# K\tW/(m\\+(3)K)\n2000\t2.0e16\n8000\t5.0e16\n"
 CONDUCTIVITY = (
@@ -95,3 +96,15 @@ def test_a_report_states_the_material_first(run, tmp_path):
     ]
     assert "Cu.pz-d-rrkjus.UPF" in rows["Pseudopotential"]
     assert "EMT" in rows["Ion dynamics"]
+
+
+def test_the_element_of_a_table_links_its_densities(run, tmp_path):
+    run(
+        "export",
+        saved(tmp_path / "a.json", metal(density_g_per_cm3=None)),
+        "--format",
+        "udkm1dsim",
+        "-o",
+        tmp_path / "out",
+    )
+    assert json.loads((tmp_path / "out").read_text())["density_kg_per_m3"] == pytest.approx(KG_PER_M3)

@@ -216,7 +216,7 @@ def test_a_folder_never_replaces_an_input(run, tmp_path):
         (metal(**{KAPPA: None}), "conductivity", "compute it"),
         (metal(**{C_E: None}), "dl-poly", "--heat-capacity"),
         (metal(**{KAPPA: 0}), "udkm1dsim", "not positive"),
-        (metal(density_g_per_cm3=None), "udkm1dsim", "density_g_per_cm3"),
+        (metal(density_g_per_cm3=None, element=None), "udkm1dsim", "density_g_per_cm3"),
         (metal(element="Al-Cu"), "lammps-ttm-mod", "one species"),
         (metal(species={"H": {}, "D": {}}), "lammps-ttm-mod", "one species"),
         (metal() + metal(ti_K=900), "dl-poly --conductivity 300W/m/K", "--ti"),

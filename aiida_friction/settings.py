@@ -12,6 +12,8 @@ from aiida_friction.errors import FrictionError
 JELLIUM_SCREENINGS = ("rpa", "tf", "none", "lfc-electron", "lfc-test-charge")
 SELF_CONSISTENT = "self-consistent"
 PSEUDO_ATOM = "pseudo-atom"
+#: The phase whose ions stay on their lattice sites.
+CRYSTAL = "crystal"
 CALIBRATED = "calibrated"
 PSEUDO_ATOM_SCREENINGS = (PSEUDO_ATOM, CALIBRATED)
 SCREENINGS = (*JELLIUM_SCREENINGS, SELF_CONSISTENT, *PSEUDO_ATOM_SCREENINGS)

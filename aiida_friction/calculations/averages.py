@@ -66,12 +66,12 @@ def average_snapshots(
         point["warnings"] = list(
             dict.fromkeys([*common["warnings"], *(text for result in results for text in result["warnings"])])
         )
-        _check_accuracy(point)
+        check_accuracy(point)
         points[point_label(point["screening"], point["te_eV"])] = orm.Dict(point)
     return points
 
 
-def _check_accuracy(point: dict[str, Any]) -> None:
+def check_accuracy(point: dict[str, Any]) -> None:
     error, target = point["friction_error_per_fs"] / abs(point["friction_per_fs"]), point.get("target_accuracy")
     if target and error > target:
         largest = max(point["errors_per_fs"], key=point["errors_per_fs"].get)

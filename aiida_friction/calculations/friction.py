@@ -67,6 +67,21 @@ def settings_of(inputs: Any) -> Settings:
     return Settings.from_dict(inputs["parameters"].get_dict() if "parameters" in inputs else {})
 
 
+def define_program_job(spec: Any) -> None:
+    """Add the options, outputs and exit codes of any job that leaves a result file."""
+    spec.input("metadata.options.plugin_version", valid_type=str, default=__version__)
+    spec.inputs["metadata"]["options"]["parser_name"].default = "friction.friction"
+    spec.inputs["metadata"]["options"]["resources"].default = lambda: {
+        "num_machines": 1,
+        "num_mpiprocs_per_machine": 1,
+    }
+    spec.output("output_parameters", valid_type=orm.Dict, help="Every result's scalars, the system and the warnings.")
+    spec.output("output_arrays", valid_type=orm.ArrayData, help="The curves, as `result0__NAME` and `system__NAME`.")
+    spec.default_output_node = "output_parameters"
+    spec.exit_code(300, "ERROR_REFUSED", "The friction program refused: {reason}", invalidates_cache=True)
+    spec.exit_code(310, "ERROR_INTERRUPTED", "The friction program left no result. {hint}", invalidates_cache=True)
+
+
 class FrictionCalculation(CalcJob):
     """Runs `aiida-friction compute` beside the wavefunctions of a pw.x job, which are neither copied nor retrieved."""
 
@@ -100,23 +115,9 @@ class FrictionCalculation(CalcJob):
             validator=lambda values, _: _complaint(DisplacementSettings, values),
             help="The `DisplacementSettings` of self-consistent screening.",
         )
-        spec.input("metadata.options.plugin_version", valid_type=str, default=__version__)
-        spec.inputs["metadata"]["options"]["parser_name"].default = "friction.friction"
-        spec.inputs["metadata"]["options"]["resources"].default = lambda: {
-            "num_machines": 1,
-            "num_mpiprocs_per_machine": 1,
-        }
+        define_program_job(spec)
         scheduler_check = spec.inputs.validator
         spec.inputs.validator = lambda inputs, ports: _validate_inputs(inputs, ports) or scheduler_check(inputs, ports)
-        spec.output(
-            "output_parameters", valid_type=orm.Dict, help="Every result's scalars, the system and the warnings."
-        )
-        spec.output(
-            "output_arrays", valid_type=orm.ArrayData, help="The curves, as `result0__NAME` and `system__NAME`."
-        )
-        spec.default_output_node = "output_parameters"
-        spec.exit_code(300, "ERROR_REFUSED", "The friction program refused: {reason}", invalidates_cache=True)
-        spec.exit_code(310, "ERROR_INTERRUPTED", "The friction program left no result. {hint}", invalidates_cache=True)
 
     @classmethod
     def is_valid_cache(cls, node: orm.ProcessNode) -> bool:

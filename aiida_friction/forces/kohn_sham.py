@@ -39,8 +39,18 @@ def potential_bytes(run: SaveFolder, plane_waves: int) -> int:
     return 40_000_000 + (150 + 500 * run.spins) * plane_waves
 
 
-def local_potential(run: SaveFolder, miller: np.ndarray, densities: np.ndarray) -> np.ndarray:
-    """Return the local Kohn-Sham potential V(G) (spin, G), without its mean, from ρ(G) (spin, G)."""
+def density_grid(miller: np.ndarray) -> tuple[int, ...]:
+    """Return the smallest grid that holds these plane waves and is quick to transform."""
+    return tuple(scipy.fft.next_fast_len(int(extent) + 1, real=True) for extent in np.ptp(miller, axis=0))
+
+
+def local_potential(
+    run: SaveFolder, miller: np.ndarray, densities: np.ndarray, grid: tuple[int, ...] | None = None
+) -> np.ndarray:
+    """Return the local Kohn-Sham potential V(G) (spin, G), without its mean, from ρ(G) (spin, G).
+
+    The exchange-correlation part is evaluated on `grid`, by default on the `density_grid`.
+    """
     lengths = np.linalg.norm(miller @ run.reciprocal, axis=1)
     q = np.linspace(lengths[lengths > 0].min(), lengths.max(), 3000)
     # The Hartree and the ionic potential, both times G².
@@ -51,17 +61,21 @@ def local_potential(run: SaveFolder, miller: np.ndarray, densities: np.ndarray) 
         charge += structure * np.interp(lengths, q, q**2 * local_part(pseudo)(q))
         if pseudo.core_correction:
             shells = 4 * np.pi * pseudo.radii**2 * pseudo.text.numbers("PP_NLCC") * simpson_weights(pseudo.spacing)
-            grid = np.linspace(0, q[-1], 1500)
-            table = [np.sinc(momentum * pseudo.radii / np.pi) @ shells for momentum in grid]
-            core += structure * np.interp(lengths, grid, table)
+            momenta = np.linspace(0, q[-1], 1500)
+            table = [np.sinc(momentum * pseudo.radii / np.pi) @ shells for momentum in momenta]
+            core += structure * np.interp(lengths, momenta, table)
     electrostatic = charge / np.maximum(lengths, 1e-10) ** 2
-    return (electrostatic + _exchange_correlation(run, miller, densities + core / len(densities))) * (lengths > 0)
+    with_cores = densities + core / len(densities)
+    return (electrostatic + _exchange_correlation(run, miller, with_cores, grid or density_grid(miller))) * (
+        lengths > 0
+    )
 
 
-def _exchange_correlation(run: SaveFolder, miller: np.ndarray, densities: np.ndarray) -> np.ndarray:
+def _exchange_correlation(
+    run: SaveFolder, miller: np.ndarray, densities: np.ndarray, shape: tuple[int, ...]
+) -> np.ndarray:
     """Return v_xc(G) = ∂e/∂n − ∇·∂e/∂∇n."""
     functional, gradient = functional_name(run.functional), 1j * (miller @ run.reciprocal).T
-    shape = tuple(scipy.fft.next_fast_len(int(extent) + 1, real=True) for extent in np.ptp(miller, axis=0))
 
     def to_space(values: np.ndarray) -> np.ndarray:
         box = np.zeros(shape, complex)

@@ -143,7 +143,7 @@ class NonlocalPart:
             functions.orthonormalise()
         counts = {name: len(channels(functions.momenta)[0]) for name, functions in self._radial.items()}
         edges = np.cumsum([0, *(counts.get(name, 0) for name in run.species)]).tolist()
-        self._channels = [slice(first, last) for first, last in pairwise(edges)]
+        self.atom_channels = [slice(first, last) for first, last in pairwise(edges)]
         self.channel_count: int = edges[-1]
         # The elements of a k-point live for as long as some thread holds them.
         self._held = threading.local()
@@ -180,25 +180,41 @@ class NonlocalPart:
     def elements(self, k: int, bands: int) -> NonlocalElements:
         """Return the elements of the lowest bands; `check` must have run."""
         with self._k_locks[k]:
-            elements = self._alive.get(k) or self._elements(k, bands)
+            elements = self._alive.get(k) or self.elements_of(k, np.arange(bands))
             self._alive[k] = self._held.elements = elements
         return elements
 
-    def _elements(self, k: int, bands: int) -> NonlocalElements:
+    def elements_of(self, k: int, bands: np.ndarray) -> NonlocalElements:
+        """Return the elements of any bands, computed anew."""
         file, projectors = self._run.wavefunctions(k), _Projectors(self._run, self._radial, k)
-        amplitudes = np.empty((bands, self.channel_count), np.complex64)
-        slopes, momentum_slopes = np.empty((2, 3, bands, self.channel_count), np.complex64)
+        amplitudes = np.empty((len(bands), self.channel_count), np.complex64)
+        slopes, momentum_slopes = np.empty((2, 3, len(bands), self.channel_count), np.complex64)
         shape_slopes = [projectors.shape_slopes(axis) for axis in np.eye(3)]
         gradient = (1j * projectors.vectors.T[:, None]).astype(np.complex64)
-        for part in np.array_split(np.arange(bands), -(-bands // _bands_at_once(len(projectors.miller)))):
-            states = file.coefficients(part, dtype=np.complex64)
-            remainders = self._remainders(k, part, states, projectors)
+        for part in np.array_split(np.arange(len(bands)), -(-len(bands) // _bands_at_once(len(projectors.miller)))):
+            states = file.coefficients(bands[part], dtype=np.complex64)
+            remainders = self._remainders(k, bands[part], states, projectors)
             remainders -= self._constants[self._run.spin_of(k)] * states
             # ⟨∇β|ψ⟩ = −⟨β|∇ψ⟩
             projected = projectors.project(np.vstack([remainders, *(-gradient * states)])).reshape(4, len(part), -1)
             amplitudes[part], slopes[:, part] = projectors.amplitudes(projected[0]), projected[1:]
             momentum_slopes[:, part] = [projectors.project(states, shapes) for shapes in shape_slopes]
-        return NonlocalElements(amplitudes, slopes, momentum_slopes, self._channels)
+        return NonlocalElements(amplitudes, slopes, momentum_slopes, self.atom_channels)
+
+    def projections(self, k: int, bands: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return ⟨β|ψ⟩ and the amplitudes c of these bands, each of shape (band, channel)."""
+        projectors = _Projectors(self._run, self._radial, k)
+        states = self._run.wavefunctions(k).coefficients(bands, dtype=np.complex64)
+        remainders = self._remainders(k, bands, states, projectors) - self.constant(self._run.spin_of(k)) * states
+        return projectors.project(states), projectors.amplitudes(projectors.project(remainders))
+
+    def constant(self, spin: int) -> float:
+        """Return V₀; `check` must have run."""
+        return self._constants[spin]
+
+    def angular_momenta(self, species: str) -> np.ndarray:
+        """Return l of each radial projector of a species, in the order of its channels."""
+        return self._radial[species].momenta if species in self._radial else np.zeros(0, int)
 
     def _remainders(self, k: int, bands: np.ndarray, states: np.ndarray, projectors: _Projectors) -> np.ndarray:
         """Return (ε − T − V) ψ."""

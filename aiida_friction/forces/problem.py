@@ -41,7 +41,7 @@ class Problem:
     @property
     def kind(self) -> str:
         """The most general kind among the pseudopotentials."""
-        return max((pseudo.kind for pseudo in self.run.pseudos.values()), key=_KINDS_BY_GENERALITY.index)
+        return most_general_kind(self.run)
 
     def with_settings(self, settings: Settings) -> "Problem":
         """Return the problem for settings that differ only in their screenings."""
@@ -111,6 +111,10 @@ def pose_problem(run: SaveFolder, settings: Settings) -> Problem:
     }
     variants = [Variant(screening, *state) for screening in settings.screening for state in potentials.items()]
     return Problem(run, settings, atoms, masses, eigenvalues, variants)
+
+
+def most_general_kind(run: SaveFolder) -> str:
+    return max((pseudo.kind for pseudo in run.pseudos.values()), key=_KINDS_BY_GENERALITY.index)
 
 
 def standard_mass_amu(element: str) -> float | None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.special import sph_harm_y, spherical_jn
+from scipy.special import spherical_jn
 
 # A combination of normalised functions that is this small counts as zero.
 _DEPENDENT = 1e-4
@@ -19,14 +19,34 @@ def channels(momenta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def real_harmonics(highest: int, vectors: np.ndarray) -> np.ndarray:
     """Return the real Y_lm of the vectors' directions, in rows l² + l + m."""
-    polar = np.arctan2(np.hypot(vectors[:, 0], vectors[:, 1]), vectors[:, 2])
-    azimuth = np.arctan2(vectors[:, 1], vectors[:, 0])
+    lengths = np.linalg.norm(vectors, axis=1)
+    x, y, z = vectors.T / np.maximum(lengths, 1e-300)
+    z[lengths == 0] = 1
     rows = np.empty(((highest + 1) ** 2, len(vectors)))
-    for momentum in range(highest + 1):
-        for m in range(momentum + 1):
-            value = sph_harm_y(momentum, m, polar, azimuth) * (2**0.5 if m else 1)
-            rows[momentum**2 + momentum - m], rows[momentum**2 + momentum + m] = value.imag, value.real
+    # Y_lm is (x + iy)^m times a polynomial in z, which obeys the recursion of the normalised Legendre functions in l.
+    azimuthal, first = np.ones(len(vectors), complex), (4 * np.pi) ** -0.5
+    for m in range(highest + 1):
+        previous, polynomial = np.zeros(len(vectors)), np.full(len(vectors), first * (2**0.5 if m else 1))
+        for momentum in range(m, highest + 1):
+            rows[momentum**2 + momentum - m] = polynomial * azimuthal.imag
+            rows[momentum**2 + momentum + m] = polynomial * azimuthal.real
+            lower, upper = (((n**2 - m**2) / (4 * n**2 - 1)) ** 0.5 for n in (momentum, momentum + 1))
+            previous, polynomial = polynomial, (z * polynomial - lower * previous) / upper
+        azimuthal = azimuthal * (x + 1j * y)
+        first *= -(((2 * m + 3) / (2 * m + 2)) ** 0.5)
     return rows
+
+
+def rotation_of_channels(momenta: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+    """Return the matrix W over channels for which Y_lm(R r) = Σ W_mm′ Y_lm′(r)."""
+    if not len(momenta):
+        return np.zeros((0, 0))
+    highest = int(momenta.max())
+    directions = np.random.default_rng(0).normal(size=(3 * (highest + 1) ** 2, 3))
+    before, after = (real_harmonics(highest, vectors) for vectors in (directions, directions @ rotation.T))
+    of_harmonics = np.linalg.lstsq(before.T, after.T)[0].T
+    functions, harmonics = channels(momenta)
+    return of_harmonics[np.ix_(harmonics, harmonics)] * (functions[:, None] == functions)
 
 
 class RadialProjectors:

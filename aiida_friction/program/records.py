@@ -56,7 +56,7 @@ def system_record(problem: Problem) -> Record:
         "pw_version": run.pw_version,
         "run_te_eV": _rounded(run.temperature * _EV) if run.temperature else None,
         "pseudopotential_kind": problem.kind,
-        "pseudopotentials": {name: _pseudopotential(pseudo) for name, pseudo in run.pseudos.items()},
+        "pseudopotentials": {name: pseudopotential_record(pseudo) for name, pseudo in run.pseudos.items()},
         "density_g_per_cm3": float(masses_amu.sum() * units.AMU_GRAM / (1e6 * _volume_m3(problem))),
         "ion_density_per_m3": len(run.species) / _volume_m3(problem),
     }
@@ -72,7 +72,8 @@ def system_record(problem: Problem) -> Record:
     return Record(values, arrays)
 
 
-def _pseudopotential(pseudo: Pseudopotential) -> dict[str, Any]:
+def pseudopotential_record(pseudo: Pseudopotential) -> dict[str, Any]:
+    """Return what a result says of a pseudopotential."""
     from ase.data import atomic_numbers
 
     nuclear_charge = atomic_numbers.get(pseudo.element)

@@ -7,7 +7,6 @@ from typing import Any
 
 from aiida import orm
 from aiida.common import AttributeDict
-from aiida.engine import WorkChain
 
 from aiida_friction.workflows import _reuse
 from aiida_friction.workflows._recovery import RecoveringWorkChain
@@ -32,7 +31,7 @@ class ParentWorkChain(RecoveringWorkChain):
     def start(
         self,
         name: str,
-        process_class: type[WorkChain],
+        process_class: Any,
         inputs: Mapping[str, Any],
         reusable: bool = True,
         slots: int = 1,
@@ -102,6 +101,9 @@ class ParentWorkChain(RecoveringWorkChain):
     def program_version(self) -> str:
         """Return the version whose results this chain reuses; the computer is asked once."""
         if "program_version" not in self.ctx:
-            coupling = self.inputs.get("coupling", self.inputs)
-            self.ctx.program_version = _reuse.reusable_version(coupling["snapshot"]["friction"], self.report)
+            self.ctx.program_version = _reuse.reusable_version(self.friction_inputs(), self.report)
         return self.ctx.program_version
+
+    def friction_inputs(self) -> Mapping[str, Any]:
+        """Return the code and the options of the jobs that run the friction program."""
+        return self.inputs.get("coupling", self.inputs)["snapshot"]["friction"]

@@ -5,6 +5,8 @@ from aiida.engine import ProcessHandlerReport, process_handler
 from aiida_quantumespresso.calculations.pw import PwCalculation
 from aiida_quantumespresso.workflows.pw import base
 
+from aiida_friction.io.pw_failure import stated_error
+from aiida_friction.workflows._common import failure_of
 from aiida_friction.workflows._recovery import RecoveringWorkChain
 
 # What a job that was cut off at any moment can end as.
@@ -31,6 +33,15 @@ def _stopped_by_itself(job: orm.CalcJobNode) -> bool:
     names, stdout_name = files.list_object_names(), job.get_option("output_filename")
     stdout = files.get_object_content(stdout_name, "rb") if stdout_name in names else b""
     return "CRASH" in names or b"Error in routine" in stdout or b"JOB DONE" in stdout
+
+
+def last_failure(restarter: orm.WorkChainNode) -> str:
+    """Return why its last job failed, which says more than that a restart chain gave up."""
+    last = max(restarter.called, key=lambda node: node.ctime, default=restarter)
+    files, stated = last.outputs.retrieved.base.repository if "retrieved" in last.outputs else None, None
+    if files and (name := last.get_option("output_filename")) in files.list_object_names():
+        stated = stated_error(files.get_object_content(name, "rb").decode(errors="replace"))
+    return failure_of(last) + (f" pw.x said: {stated}" if stated else "")
 
 
 class PwBaseWorkChain(RecoveringWorkChain, base.PwBaseWorkChain):

@@ -77,6 +77,17 @@ def _run_outside_job(job: Mapping[str, Any], arguments: list[str]) -> tuple[str,
     return stdout, stderr
 
 
+def folder_exists(folder: orm.RemoteData) -> bool:
+    """Whether a job's folder is still on its computer. One that cannot be reached counts as gone."""
+    if folder.is_cleaned:
+        return False
+    try:
+        path = folder.get_remote_path()
+        return _connected(folder.get_authinfo(), lambda link: link.path_exists_async(path), _VERSION_SECONDS)
+    except Exception:  # Each transport has exceptions of its own.
+        return False
+
+
 def delete_folders(jobs: list[orm.CalcJobNode]) -> None:
     """Delete the folders of jobs of one computer, and mark them as `verdi calcjob cleanworkdir` does."""
 

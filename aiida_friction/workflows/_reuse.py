@@ -15,6 +15,8 @@ from aiida_friction.io.text import warn
 from aiida_friction.workflows._remote import installed_version
 
 FINGERPRINT_EXTRA = "friction_fingerprint"
+#: A sweep marks each of its results with the digest of that point's inputs.
+POINT_EXTRA = "friction_point"
 # Inputs that say how a job runs, and not what it gives.
 _INCIDENTAL = {"metadata", "clean_workdir", "max_concurrent", "max_iterations", "reuse", "parallelization"}
 _INCIDENTAL |= {"earlier_scf", "keep_scf"}
@@ -61,6 +63,15 @@ def finished_chains(process_class: type[WorkChain], inputs: Mapping[str, Any]) -
     filters["process_type"] = process_class.build_process_type()
     query = orm.QueryBuilder().append(orm.WorkChainNode, filters=filters, tag="chain")
     return query.order_by({"chain": {"id": "desc"}}).all(flat=True)
+
+
+def finished_points(names: Mapping[str, str], program_version: Callable[[], str]) -> dict[str, orm.Node]:
+    """Return the results of today's friction program by name; `names` has the name for each wanted digest."""
+    columns = [f"extras.{POINT_EXTRA}", "id", "attributes.program_version"]
+    query = orm.QueryBuilder().append(orm.Dict, filters={"extras": {"has_key": POINT_EXTRA}}, project=columns)
+    found = [(names[key], pk, version) for key, pk, version in sorted(query.all()) if key in names]
+    current = program_version() if found else None
+    return {name: orm.load_node(pk) for name, pk, version in found if version == current}
 
 
 def program_versions(chain: orm.ProcessNode) -> set[str]:

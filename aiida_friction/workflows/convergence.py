@@ -29,7 +29,7 @@ _SHARED = ("bands", "screening")
 
 
 # Two values can agree by chance, so a refinement wants two more after the one that it recommends.
-_WITNESSES = 2
+WITNESSES = 2
 
 
 def _grown(parameter: str, values: list[Any], count: int) -> list[Any]:
@@ -44,7 +44,7 @@ def first_values(inputs: Mapping[str, Any]) -> list[Any]:
     parameter, values = inputs["parameter"].value, inputs["values"].get_list()
     if parameter in MODELS:
         return values
-    wanted = (inputs["max_values"].value if parameter in _SHARED else _WITNESSES + 1) if inputs["refine"] else 0
+    wanted = (inputs["max_values"].value if parameter in _SHARED else WITNESSES + 1) if inputs["refine"] else 0
     return _grown(parameter, sorted(values), wanted)
 
 
@@ -138,6 +138,20 @@ def _calibrate_only_if_all_can(builder: Any, overrides: Mapping[str, Any], funct
         snapshot.friction.parameters = orm.Dict({**snapshot.friction.parameters, "screening": screenings})
 
 
+def define_verdict(spec: Any) -> None:
+    """Add the inputs, outputs and exit codes of the verdict, which any convergence study has."""
+    positive = {"validator": _common.validate_positive}
+    spec.input("tolerance", valid_type=orm.Float, default=lambda: orm.Float(0.02), help="Relative, on Γ.", **positive)
+    spec.input("refine", valid_type=orm.Bool, default=lambda: orm.Bool(False), help="Add values until it holds.")
+    spec.input("max_values", valid_type=orm.Int, default=lambda: orm.Int(6), help="Where refining ends.", **positive)
+    spec.output_namespace("results", valid_type=orm.Dict, dynamic=True, help="One for each value, screening and T_e.")
+    spec.output("table", valid_type=orm.Dict, help="Γ for each value, and its deviation from the last.")
+    spec.output("recommended", valid_type=orm.Dict, help="The cheapest converged value, as protocol overrides.")
+    spec.exit_code(401, "ERROR_ALL_VALUES_FAILED", "No value succeeded; the first failed in {failure}")
+    spec.exit_code(501, "WARNING_SOME_VALUES_FAILED", "The table leaves out what failed in {failure}")
+    spec.exit_code(502, "WARNING_NOT_CONVERGED", "Γ has not converged to {tolerance:.1%} by {parameter} = {value}.")
+
+
 class ConvergenceWorkChain(StudyWorkChain):
     """Varies one parameter on the same snapshots, over a list or until a tolerance holds."""
 
@@ -145,29 +159,14 @@ class ConvergenceWorkChain(StudyWorkChain):
     def define(cls, spec: Any) -> None:
         super().define(spec)
         cls.define_study(spec, varied=("plan",))
-        positive = {"validator": _common.validate_positive}
         spec.input("parameter", valid_type=orm.Str, help=f"One of {', '.join(PARAMETERS)}.")
         spec.input("values", valid_type=orm.List, help="The values; cutoffs in Ry, k-points as the size of the mesh.")
-        spec.input(
-            "tolerance", valid_type=orm.Float, default=lambda: orm.Float(0.02), help="Relative, on Γ.", **positive
-        )
-        spec.input("refine", valid_type=orm.Bool, default=lambda: orm.Bool(False), help="Add values until it holds.")
-        spec.input(
-            "max_values", valid_type=orm.Int, default=lambda: orm.Int(6), help="Where refining ends.", **positive
-        )
+        define_verdict(spec)
         spec.input_namespace("pseudos", dynamic=True, required=False, help="For functionals: `value_INDEX.KIND`.")
         spec.inputs.validator = _validate_inputs
         spec.outline(
             cls.setup, while_(cls.has_cases_left)(*cls.run_cases(), cls.refine), cls.release_ground_states, cls.results
         )
-        spec.output_namespace(
-            "results", valid_type=orm.Dict, dynamic=True, help="One for each value, screening and T_e."
-        )
-        spec.output("table", valid_type=orm.Dict, help="Γ for each value, and its deviation from the last.")
-        spec.output("recommended", valid_type=orm.Dict, help="The cheapest converged value, as protocol overrides.")
-        spec.exit_code(401, "ERROR_ALL_VALUES_FAILED", "No value succeeded; the first failed in {failure}")
-        spec.exit_code(501, "WARNING_SOME_VALUES_FAILED", "The table leaves out what failed in {failure}")
-        spec.exit_code(502, "WARNING_NOT_CONVERGED", "Γ has not converged to {tolerance:.1%} by {parameter} = {value}.")
 
     @classmethod
     def get_builder_from_protocol(
@@ -243,7 +242,7 @@ class ConvergenceWorkChain(StudyWorkChain):
         parameter, count = self.inputs.parameter.value, len(self.ctx.tried)
         if not self.inputs.refine or count >= self.inputs.max_values.value or self.failures(list(self.cases())):
             return
-        if first_converged(parameter, list(self._steps().values()), self.inputs.tolerance.value, _WITNESSES) is None:  # type: ignore[arg-type]
+        if first_converged(parameter, list(self._steps().values()), self.inputs.tolerance.value, WITNESSES) is None:  # type: ignore[arg-type]
             self.ctx.tried = _grown(parameter, self.ctx.tried, count + 1)
             self.ctx.pending = [f"value_{count}"]
 
@@ -258,7 +257,7 @@ class ConvergenceWorkChain(StudyWorkChain):
             points |= named
             listed.append([self.ctx.tried[index], _varied(self.inputs, index, self.ctx.tried[index])[1], list(named)])
         study = {"parameter": self.inputs.parameter.value, "tolerance": self.inputs.tolerance.value}
-        study["witnesses"] = _WITNESSES if self.inputs.refine else 1
+        study["witnesses"] = WITNESSES if self.inputs.refine else 1
         verdict = judge_convergence(orm.Dict({**study, "steps": listed, "failed": failed}), **points)
         self.report_mixed_versions(points)
         self.out_many({"results": points, **verdict})

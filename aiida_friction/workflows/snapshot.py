@@ -11,11 +11,10 @@ from aiida_friction.calculations.patterns import PatternParameters, displace_all
 from aiida_friction.calculations.resources import rank_count
 from aiida_friction.calculations.structures import shifted_mesh
 from aiida_friction.forces.patterns import threshold_Ry
-from aiida_friction.io.pw_failure import stated_error
 from aiida_friction.settings import CALIBRATED, SELF_CONSISTENT
 from aiida_friction.workflows import _common, _ground_states, _pw
 from aiida_friction.workflows._friction_base import FrictionRestartWorkChain
-from aiida_friction.workflows._pw_base import PwBaseWorkChain
+from aiida_friction.workflows._pw_base import PwBaseWorkChain, last_failure
 from aiida_friction.workflows._snapshot_inputs import (
     MAIN,
     all_settings,
@@ -27,15 +26,6 @@ from aiida_friction.workflows._snapshot_inputs import (
 from aiida_friction.workflows.protocols.builders import coupling_inputs
 
 _MAX_NSCF_RUNS = 3
-
-
-def _last_failure(restarter: orm.WorkChainNode) -> str:
-    """Return why its last job failed, which says more than that a restart chain gave up."""
-    last = max(restarter.called, key=lambda node: node.ctime, default=restarter)
-    files, stated = last.outputs.retrieved.base.repository if "retrieved" in last.outputs else None, None
-    if files and (name := last.get_option("output_filename")) in files.list_object_names():
-        stated = stated_error(files.get_object_content(name, "rb").decode(errors="replace"))
-    return _common.failure_of(last) + (f" pw.x said: {stated}" if stated else "")
 
 
 def _validate_shift(shift: orm.List | None, _: Any) -> str | None:
@@ -214,7 +204,7 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
 
     def inspect_scf(self) -> ExitCode | None:
         if not self.ctx.scf.is_finished_ok:
-            return self.exit_codes.ERROR_SCF_FAILED.format(failure=_last_failure(self.ctx.scf))
+            return self.exit_codes.ERROR_SCF_FAILED.format(failure=last_failure(self.ctx.scf))
         hottest = hottest_eV(self.inputs, self.inputs.te_eV.value)
         wanted = [settings.bands or 0 for settings in all_settings(self.inputs).values()]
         self.ctx.bands = max(_pw.band_count(self.inputs.nscf.pw, self.inputs.structure, hottest, "friction"), *wanted)
@@ -232,7 +222,7 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
 
     def inspect_pattern(self) -> ExitCode | None:
         if not self.ctx.pattern.is_finished_ok:
-            return self.exit_codes.ERROR_CALIBRATION_FAILED.format(failure=_last_failure(self.ctx.pattern))
+            return self.exit_codes.ERROR_CALIBRATION_FAILED.format(failure=last_failure(self.ctx.pattern))
         self.ctx.pattern_folders[f"pattern_{len(self.ctx.pattern_folders)}"] = self.ctx.pattern.outputs.remote_folder
         return None
 
@@ -249,7 +239,7 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
 
     def inspect_nscf(self) -> ExitCode | None:
         if not self.ctx.nscf.is_finished_ok:
-            return self.exit_codes.ERROR_NSCF_FAILED.format(failure=_last_failure(self.ctx.nscf))
+            return self.exit_codes.ERROR_NSCF_FAILED.format(failure=last_failure(self.ctx.nscf))
         return None
 
     def _pending(self) -> list[str]:

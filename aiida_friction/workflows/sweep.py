@@ -25,7 +25,6 @@ from aiida_friction.workflows.study import StudyWorkChain
 MODES = ("self-consistent", "fixed-spectrum")
 MAX_POINTS = 5000
 _MOST_ROUNDS = 5
-_POINT_EXTRA = "friction_point"
 
 
 class Point(NamedTuple):
@@ -73,14 +72,8 @@ def _grid(inputs: Mapping[str, Any]) -> Iterator[tuple[Point, Inputs]]:
 def known_results(inputs: Mapping[str, Any], program_version: Callable[[], str] | None = None) -> dict[str, orm.Node]:
     """Return, by output name, the results that earlier sweeps have finished with the friction program of today."""
     names = {point.key: point.name for point, _ in _grid(inputs)} if inputs["reuse"] and inputs["clean_workdir"] else {}
-    columns = [f"extras.{_POINT_EXTRA}", "id", "attributes.program_version"]
-    query = orm.QueryBuilder().append(orm.Dict, filters={"extras": {"has_key": _POINT_EXTRA}}, project=columns)
-    found = [(names[key], pk, version) for key, pk, version in sorted(query.all()) if key in names]
-    if not found:
-        return {}
     friction = inputs["coupling"]["snapshot"]["friction"]
-    current = program_version() if program_version else _reuse.reusable_version(friction)
-    return {name: orm.load_node(pk) for name, pk, version in found if version == current}
+    return _reuse.finished_points(names, program_version or (lambda: _reuse.reusable_version(friction)))
 
 
 def sweep_cases(inputs: Mapping[str, Any], known: Mapping[str, Any]) -> dict[str, Inputs]:
@@ -257,7 +250,7 @@ class SweepWorkChain(StudyWorkChain):
             ):
                 points[point.name] = outputs.results[point.label]
                 if point.case not in failed:
-                    points[point.name].base.extras.set(_POINT_EXTRA, point.key)
+                    points[point.name].base.extras.set(_reuse.POINT_EXTRA, point.key)
         if not points:
             return self.exit_codes.ERROR_ALL_POINTS_FAILED.format(failure=next(iter(failed.values())))
         self.report_mixed_versions(points)

@@ -64,7 +64,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class _Run:
+class Run:
     """The dimensions of a pw.x run."""
 
     bands: int
@@ -101,7 +101,7 @@ class _Run:
         return Job(step, count, seconds, detail, *dimensions, memory_GB=memory / 1e9, disk_GB=disk / 1e9)
 
 
-def _run(job: Mapping[str, Any], structure: orm.StructureData, te_eV: float, purpose: Any, kpoints: int) -> _Run:
+def pw_run(job: Mapping[str, Any], structure: orm.StructureData, te_eV: float, purpose: Any, kpoints: int) -> Run:
     parameters = _pw.job_parameters(job)
     system, electrons = parameters["SYSTEM"], parameters.get("ELECTRONS", {})
     volume = structure.get_cell_volume() / units.BOHR_ANGSTROM**3
@@ -116,7 +116,7 @@ def _run(job: Mapping[str, Any], structure: orm.StructureData, te_eV: float, pur
         float(np.interp(bands / valence.electrons, (2, 10), cold_and_hot))
         for cold_and_hot in zip(_SOLUTIONS_WHEN_COLD[kind], _SOLUTIONS_WHEN_HOT, strict=True)
     )
-    return _Run(
+    return Run(
         bands=bands,
         kpoints=kpoints,
         spins=system.get("nspin", 1),
@@ -142,7 +142,7 @@ def dynamics_jobs(case: Mapping[str, Any]) -> list[Job]:
     structure = example_structure(case)
     inputs = md_inputs(case, structure)
     parameters, jobs = MdParameters.from_node(inputs.get("parameters")), []
-    run = _run(inputs["pw"], structure, inputs["te_eV"].value, "scf", kpoints=1)
+    run = pw_run(inputs["pw"], structure, inputs["te_eV"].value, "scf", kpoints=1)
     for stage in stages_of(inputs):
         if stage.mover == PW:
             count = -(-stage.steps // parameters.segment_steps)
@@ -168,8 +168,8 @@ def snapshot_jobs(case: Mapping[str, Any]) -> list[Job]:
     structure, snapshot, te_eV = example_structure(case), case["snapshot"], case["te_eV"].value
     count = len(case.get("snapshots", ())) or case["snapshot_count"].value
     hottest_eV = max(friction_temperatures_eV(snapshot, te_eV))
-    scf = _run(snapshot["scf"]["pw"], structure, te_eV, "scf", _kpoint_count(snapshot, "scf", structure))
-    nscf = _run(snapshot["nscf"]["pw"], structure, hottest_eV, "friction", _kpoint_count(snapshot, "nscf", structure))
+    scf = pw_run(snapshot["scf"]["pw"], structure, te_eV, "scf", _kpoint_count(snapshot, "scf", structure))
+    nscf = pw_run(snapshot["nscf"]["pw"], structure, hottest_eV, "friction", _kpoint_count(snapshot, "nscf", structure))
     if serving_bands := bands_of_a_serving_scf(snapshot, structure, te_eV):
         scf = replace(scf, bands=serving_bands)
     jobs = [scf.job("scf", count, scf.scf_solutions)]
@@ -182,7 +182,7 @@ def snapshot_jobs(case: Mapping[str, Any]) -> list[Job]:
     return jobs
 
 
-def _friction_job(settings: Settings, count: int, nscf: _Run, atoms: int, pattern_seconds: float) -> Job:
+def _friction_job(settings: Settings, count: int, nscf: Run, atoms: int, pattern_seconds: float) -> Job:
     # The named estimators and the tensor take every pair of bands.
     share = 0.15 if settings.has_default_estimator and not settings.tensor else 0.4
     seconds = share * nscf.solution_seconds + 0.15 * pattern_seconds + 2 * _JOB_SECONDS

@@ -39,22 +39,31 @@ def point_count(case: Mapping[str, Any]) -> int:
     return len(friction_temperatures_eV(case["snapshot"], case["te_eV"].value))
 
 
-def planned_run(case: Mapping[str, Any], jobs: Iterable[Job], points: int) -> Run:
-    """Return the run of a case's jobs. A calculator's stages are no jobs, and stand together as one step with none."""
+def step_costs(jobs: Iterable[Job]) -> dict[str, list[float]]:
+    """Return the `steps` of a run. A calculator's stages are no jobs, and stand together as one step with none."""
     totals: dict[str, tuple[int, float]] = {}
     for job in jobs:
         step = job.step if job.count else "calculator"
         count, seconds = totals.get(step, (0, 0))
         totals[step] = count + job.count, seconds + job.total_seconds
+    return {step: [count, seconds / max(count, 1)] for step, (count, seconds) in totals.items()}
+
+
+def planned_run(case: Mapping[str, Any], jobs: Iterable[Job], points: int) -> Run:
+    """Return the run of a case's jobs."""
     state = {"density_g_per_cm3": "{:.4g} g/cm³", "ti_eV": "T_i = {:.4g} eV"} | (
         {"te_eV": "T_e = {:.4g} eV"} if points else {}
     )
     title = ", ".join(text.format(case[port].value) for port, text in state.items() if port in case)
-    return Run(title, points, {step: [count, seconds / max(count, 1)] for step, (count, seconds) in totals.items()})
+    return Run(title, points, step_costs(jobs))
 
 
 def store(chain: WorkChain, case: Mapping[str, Any], runs: list[Run], known_points: int = 0) -> None:
-    job = case["snapshot"]["nscf"]["pw"]
+    store_runs(chain, case["snapshot"]["nscf"]["pw"], runs, known_points)
+
+
+def store_runs(chain: WorkChain, job: Mapping[str, Any], runs: list[Run], known_points: int) -> None:
+    """Store the plan of a work chain whose pw.x jobs have these inputs."""
     ranks = rank_count(job["code"].computer, job["metadata"]["options"])
     outlook = Outlook(runs, known_points, _common.job_limit(chain.inputs, job), ranks)
     values = outlook._asdict() | {"runs": [run._asdict() for run in runs], "format_version": _FORMAT_VERSION}

@@ -61,6 +61,29 @@ default_inputs:
   # Namelists of the nscf.
   nscf_pw:
     ELECTRONS: {diago_thr_init: 1.0e-7, diago_full_acc: true, diago_david_ndim: 2}
+  # The sizes for `--phase crystal`.
+  crystal:
+    # The relative error of G to aim at, unless `accuracy` is set.
+    accuracy: 0.03
+    # The cutoff over the pseudopotential's recommended one, unless `cutoff_Ry` or `cutoff_factor` is set.
+    cutoff_factor: 1.0
+    # The least distance between an atom and its images in the supercell, over the cube root of the volume per atom.
+    image_distance: 2.1
+    # The dense mesh has about the cube of this many k-points for each atom. It falls to half as T_e rises.
+    kpoint_mesh: 32
+    # The supercell's k-points are exact up to this distance, in the unit of `image_distance`. It falls as T_e rises.
+    # Unless it is set, a crystal without a d band takes 1.6 times as much.
+    supercell_kpoint_distance: 8
+    # The bands of the primitive cell. null: enough to reach 12 k_B T_e above the chemical potential.
+    bands: null
+    # A lower T_e takes the bands and the force of self-consistent runs at this one.
+    smearing_eV: 0.15
+    # The same for a crystal with spin.
+    magnetic_smearing_eV: 0.1
+    # The displacement of the atom.
+    step_bohr: 0.02
+    # The peak memory of the Kubo sum.
+    max_memory_MB: 2000
 protocols:
   fast:
     description: 10 % from up to 18 atoms and cheap dynamics, for a first number on a laptop.
@@ -80,6 +103,7 @@ protocols:
       step_fraction: 0.025
       calculator_production: true
       calculator_step_factor: 20
+    crystal: {accuracy: 0.1, kpoint_mesh: 20, supercell_kpoint_distance: 6}
     # Instead, for 8 or more valence electrons an atom.
     many_electrons: {atoms: 9, snapshot_count: 2}
   balanced:
@@ -95,3 +119,4 @@ protocols:
     md: {melt_steps: 400, equilibration_steps: 600, production_steps: 2400, step_fraction: 0.012}
     friction: {tolerance: 5.0e-4}
     displacements: {sampling_tolerance: 0.02}
+    crystal: {accuracy: 0.015, cutoff_factor: 1.25, image_distance: 3.0, kpoint_mesh: 48, supercell_kpoint_distance: 10}

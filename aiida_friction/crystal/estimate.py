@@ -1,0 +1,86 @@
+"""The observables at one T_e with their errors, each of which is measured in the run.
+
+sampling            the jackknife over independent rounds
+kpoints             the change on halving the dense mesh, over 3, since the error goes as the square of the spacing
+supercell_kpoints   the same for the mesh of the displaced supercell
+supercell           the correction below, and the change when the force constants are shared among their images
+
+The error of a supercell of N primitive cells falls as 1/N. Its run holds the force for N = 1 too, so each observable
+is extrapolated by X = X_N + (X_N − X_1)/(N − 1), and the whole of that correction counts as an error.
+"""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+
+from aiida_friction.crystal.observables import Observables, mean_of, observables, sampling_errors
+from aiida_friction.crystal.sampling import (
+    BLOCK_STATES,
+    COARSE_SUPERCELL,
+    OTHER_PHONONS,
+    PRIMITIVE_FORCE,
+    SUPERCELL,
+    Integrals,
+    Sampler,
+)
+from aiida_friction.crystal.spectrum import ThermalSpectrum
+from aiida_friction.crystal.supercell import Supercell
+
+#: Halving a mesh multiplies an error in the square of its spacing by 4, and so changes the result by 3 such errors.
+ERRORS_IN_HALVING = 3
+_FIRST_ROUNDS, _MOST_ROUNDS = 6, 96
+# The sampling error is brought to this share of the target, where it adds a ninth to the variance.
+_SAMPLING_SHARE = 1 / 3
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """`errors[part][name]` is one part of the absolute error of `values[name]`."""
+
+    spectrum: ThermalSpectrum
+    halved_spectrum: ThermalSpectrum
+    values: Observables
+    #: The values before the extrapolation to an infinite supercell.
+    uncorrected: Observables
+    errors: dict[str, Observables]
+    pairs: int
+
+    def error(self, name: str) -> np.ndarray:
+        return np.sqrt(sum(part[name] ** 2 for part in self.errors.values()))
+
+
+def estimate(supercell: Supercell, sampler: Sampler, halved: Sampler, accuracy: float, pool: Executor) -> Estimate:
+    """Draw rounds until the sampling error of G is well below the relative `accuracy`."""
+    geometry = (supercell.crystal.volume, supercell.crystal.species)
+    rounds: list[Integrals] = []
+    wanted = _FIRST_ROUNDS
+    while len(rounds) < wanted:
+        rounds += _draw(sampler, range(len(rounds), wanted), pool)
+        models, noise = observables(sampler, mean_of(rounds), *geometry), sampling_errors(sampler, rounds, *geometry)
+        excess = noise["coupling"][SUPERCELL] / (_SAMPLING_SHARE * accuracy * models["coupling"][SUPERCELL])
+        wanted = min(int(np.ceil(len(rounds) * excess**2)), 2 * len(rounds), _MOST_ROUNDS)
+    # The noise of the halved mesh counts only by a third, so fewer rounds serve it.
+    halved_rounds = _draw(halved, range(len(rounds) // 2), pool)
+    on_halved_mesh = observables(halved, mean_of(halved_rounds), *geometry)
+
+    # With N cells, the change from one cell is N − 1 times the error that is left. One cell has only its tail to show.
+    errors_in_folding = max(supercell.cell_count - 1, 1)
+    values: Observables = {}
+    errors: dict[str, Observables] = {"sampling": {}, "kpoints": {}, "supercell_kpoints": {}, "supercell": {}}
+    for name, of_models in models.items():
+        changes = of_models - of_models[SUPERCELL]
+        correction = -changes[PRIMITIVE_FORCE] / errors_in_folding
+        values[name] = of_models[SUPERCELL] + (correction if supercell.cell_count > 1 else 0)
+        errors["sampling"][name] = noise[name][SUPERCELL]
+        errors["kpoints"][name] = np.abs(on_halved_mesh[name][SUPERCELL] - of_models[SUPERCELL]) / ERRORS_IN_HALVING
+        errors["supercell_kpoints"][name] = np.abs(changes[COARSE_SUPERCELL]) / ERRORS_IN_HALVING
+        errors["supercell"][name] = np.hypot(correction, changes[OTHER_PHONONS])
+    uncorrected = {name: of_models[SUPERCELL] for name, of_models in models.items()}
+    pairs = len(rounds) * len(sampler.strata) * BLOCK_STATES**2
+    return Estimate(sampler.spectrum, halved.spectrum, values, uncorrected, errors, pairs)
+
+
+def _draw(sampler: Sampler, seeds: range, pool: Executor) -> list[Integrals]:
+    """Each round has a seed of its own, so the result does not depend on the number of threads."""
+    return list(pool.map(lambda seed: sampler.draw_round(np.random.default_rng(seed)), seeds))

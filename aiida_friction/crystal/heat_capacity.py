@@ -1,0 +1,43 @@
+"""How the self-consistent shift of the eigenvalues changes the electronic heat capacity.
+
+    C_e = dE/dT_e = T_e dS/dT_e,    S = −k_B Σ_nk w_k [p ln p + (1 − p) ln(1 − p)]
+
+Two scf runs at nearby T_e give dS/dT_e with and without the shift. Their ratio hardly depends on the k-points, and
+multiplies the heat capacity of the frozen eigenvalues on the dense mesh.
+"""
+
+import numpy as np
+from scipy.special import entr
+
+from aiida_friction.crystal.kpoints import unfold
+from aiida_friction.crystal.lattice import Crystal
+from aiida_friction.io.save_folder import SaveFolder
+from aiida_friction.physics.electron_gas import chemical_potential, occupations
+
+
+def self_consistency_factors(crystal: Crystal, scf: SaveFolder, warmer: SaveFolder, temperature: float) -> np.ndarray:
+    """Return the true C_e over that of frozen eigenvalues, on the mesh of the scf and on that mesh halved.
+
+    Above the T_e of the scf the spectrum is held fixed, so the factor is 1. Below it the shift of the eigenvalues goes
+    as T_e², as Sommerfeld's expansion has it.
+    """
+    assert scf.temperature and warmer.temperature
+    if temperature > scf.temperature * (1 + 1e-6):
+        return np.ones(2)
+    count = len(scf.kpoints) // scf.spins
+    mesh = unfold(crystal, scf.crystal_kpoints[:count])
+    factors = []
+    for points in (mesh, mesh.halved()):
+        weights = np.tile(points.weights(count), scf.spins)[:, None] * 2 / scf.spins
+        start = _entropy(scf.eigenvalues, weights, scf.electrons, scf.temperature)
+        frozen, shifted = (
+            _entropy(run.eigenvalues, weights, scf.electrons, warmer.temperature) for run in (scf, warmer)
+        )
+        factors.append((shifted - start) / (frozen - start) if frozen > start else 1.0)
+    return 1 + (np.array(factors) - 1) * (temperature / scf.temperature) ** 2
+
+
+def _entropy(eigenvalues: np.ndarray, weights: np.ndarray, electrons: float, temperature: float) -> float:
+    potential = chemical_potential(eigenvalues, weights, electrons, temperature)
+    filled, empty = occupations(eigenvalues, potential, temperature), occupations(-eigenvalues, -potential, temperature)
+    return float((weights * (entr(filled) + entr(empty))).sum())

@@ -1,0 +1,86 @@
+"""The warnings of a crystal's result: where the method does not hold, or the runs do not suffice."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from aiida_friction import units
+from aiida_friction.crystal.records import Vibrations
+from aiida_friction.crystal.runs import CrystalRuns
+from aiida_friction.crystal.spectrum import BandStructure
+from aiida_friction.forces.model import Notice
+
+# Bands that end this many k_B T_e above μ lose 0.3 % of C_e in a flat band.
+_LEAST_REACH = 10
+# The residual adds to |f|² as its square, so this one costs 1 %.
+_POOR_SUM_RULE = 0.1
+_MOMENT_MISMATCH_PER_ATOM = 0.1
+_MEV = 1e3 * units.HARTREE_EV
+
+
+def crystal_notices(
+    runs: CrystalRuns, bands: BandStructure, vibrations: Vibrations, sum_rule_residual: float
+) -> Iterator[Notice]:
+    """Yield the warnings that hold at every temperature of these runs."""
+    run = runs.primitive.run
+    assert run.temperature
+    elements = sorted({pseudo.element for pseudo in run.pseudos.values()})
+    smearing = f"T_e = {run.temperature * units.HARTREE_EV:.4g} eV"
+    if bands.gap:
+        yield Notice(
+            "band_gap",
+            f"the crystal has a band gap, of {bands.gap * units.HARTREE_EV:.2f} eV at {smearing}, so only thermally "
+            "excited carriers couple to the ions. Their number depends exponentially on the gap, which semilocal "
+            "functionals underestimate, and the stated errors leave that out",
+        )
+    if bands.gap and len(elements) > 1:
+        yield Notice(
+            "polar_crystal",
+            "a compound with a gap is polar, and its long-range (Fröhlich) force is cut off at the supercell: "
+            "the coupling is too low until the excited carriers screen that force",
+        )
+    if not vibrations.are_stable:
+        yield Notice(
+            "unstable_phonons",
+            f"the crystal has imaginary phonon frequencies, up to {-vibrations.lowest * _MEV:.2g}i meV. Γ and the "
+            "classical G do not depend on them, but λ, the conductivities, the quantum G and the lattice heat capacity "
+            "are left out. If the structure is known to be stable, raise --atoms",
+        )
+    elif vibrations.lowest_when_heated < 0:
+        yield Notice(
+            "unstable_phonons",
+            f"hot electrons make the lattice unstable at {smearing}, with imaginary phonon frequencies up to "
+            f"{-vibrations.lowest_when_heated * _MEV:.2g}i meV: the result holds only until the ions have left their "
+            "sites",
+        )
+    if sum_rule_residual > _POOR_SUM_RULE:
+        yield Notice(
+            "acoustic_sum_rule",
+            f"the force misses the acoustic sum rule by {sum_rule_residual:.0%} at {smearing}, so the supercell and "
+            "the primitive cell disagree: raise the cutoff or crystal.supercell_kpoint_distance",
+        )
+    moments = [displaced.hamiltonian.moment / runs.supercell.atom_count for displaced in runs.displaced]
+    moment = runs.primitive.moment / len(run.species)
+    if max(abs(other - moment) for other in moments) > _MOMENT_MISMATCH_PER_ATOM:
+        yield Notice(
+            "moment_mismatch",
+            f"at {smearing} the supercell has another magnetic moment than the primitive cell's {moment:.2f} μ_B per "
+            "atom, as happens where the moment collapses: raise crystal.supercell_kpoint_distance",
+        )
+
+
+def result_notices(result: Mapping[str, Any], bands: BandStructure) -> Iterator[Notice]:
+    """Yield the warnings of one pair of temperatures."""
+    te_eV = result["te_eV"]
+    reach = (bands.complete_up_to * units.HARTREE_EV - result["chemical_potential_eV"]) / te_eV
+    if reach < _LEAST_REACH:
+        yield Notice(
+            "too_few_bands",
+            f"at T_e = {te_eV:.4g} eV the bands end {reach:.1f} k_B T_e above μ, and C_e and κ_e need "
+            f"{_LEAST_REACH}: raise crystal.bands",
+        )
+    if te_eV * units.EV_KELVIN > result.get("electron_scattering_onset_K", float("inf")):
+        yield Notice(
+            "conductivity_upper_bound",
+            "κ_e counts electron-phonon scattering alone. Above the T_e given as `electron_scattering_onset_K`, "
+            "electron-electron scattering lowers it by over a tenth, so there it is an upper bound",
+        )

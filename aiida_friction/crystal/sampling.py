@@ -1,0 +1,135 @@
+"""The Kubo sum of a crystal, by stratified sampling of pairs of Bloch states of equal energy.
+
+    Γ_a = π/(3 M_a) Σ_spins ∫ dε (−∂p/∂ε) g(ε)² ⟨|f_a|²⟩(ε)
+
+g is the density of states of one spin in the primitive cell, and the mean is over all pairs of states at ε. The
+energy axis is cut into strata of equal importance. A round draws one energy from each stratum, and at that energy a
+block of bras and kets with their tetrahedron weights. Rounds are independent, so their scatter is the sampling error.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from aiida_friction.crystal.force import ForceOperator
+from aiida_friction.crystal.kernels import PairKernels, Temperatures
+from aiida_friction.crystal.phonons import Modes
+from aiida_friction.crystal.spectrum import ThermalSpectrum
+from aiida_friction.crystal.states import BlochStates, StateSet
+
+_STRATA = 12
+_LEAST_STRATA_OF_A_SPIN = 3
+BLOCK_STATES = 24
+_SPECTRUM_BINS = 80
+#: Every quantity is evaluated on the same pairs of states in four models: that of the supercell, the force of the
+#: primitive cell, force constants shared among images, and the supercell with half as many k-points along each axis.
+SUPERCELL, PRIMITIVE_FORCE, OTHER_PHONONS, COARSE_SUPERCELL = range(4)
+
+
+@dataclass(frozen=True, eq=False)
+class Couplings:
+    """What the sum needs beside the spectrum: for each spin its states and force, and the phonons of each model."""
+
+    states: list[BlochStates]
+    forces: list[ForceOperator]
+    masses: np.ndarray
+    modes: Modes
+    other_modes: Modes
+    coarse_modes: Modes
+
+    @cached_property
+    def frequency_edges(self) -> np.ndarray:
+        """The bins of α²F(ω)."""
+        return np.linspace(0, 1.02 * np.abs(self.modes.frequencies).max(), _SPECTRUM_BINS + 1)
+
+
+class Integrals(NamedTuple):
+    """Estimates of Σ_spins ∫ dε (−∂p/∂ε) g² ⟨…⟩ over each stratum. The first axes are (stratum, model)."""
+
+    #: Of 1, without the axis of models. The others are divided by it, which takes out the noise of the energies drawn.
+    weight: np.ndarray
+    #: Of |f|²/M, for each atom.
+    friction: np.ndarray
+    #: Of the `PairKernels.thermal_means`, with the further axes (3, T_i).
+    thermal: np.ndarray
+    #: Of |a|²/ω², for each bin of ω.
+    mass_enhancement: np.ndarray
+
+
+class Stratum(NamedTuple):
+    spin: int
+    #: The share of each bin that lies in the stratum, and the probability of drawing it.
+    shares: np.ndarray
+    probabilities: np.ndarray
+
+
+class Sampler:
+    """Draws rounds at one T_e and on one mesh."""
+
+    def __init__(self, couplings: Couplings, spectrum: ThermalSpectrum, ion_temperatures: np.ndarray) -> None:
+        self.couplings, self.spectrum = couplings, spectrum
+        self._temperatures = Temperatures(spectrum.temperature, ion_temperatures)
+        thermal = spectrum.degeneracy * spectrum.thermal_weights
+        #: The weights (spin, bin) of the Kubo sum, g² (−∂p/∂ε) dε, and of the currents, g ⟨v²⟩ (−∂p/∂ε) dε.
+        self.pair_weights = thermal * spectrum.state_counts**2 / spectrum.bin_width
+        self._speeds = [states.squared_speeds() for states in couplings.states]
+        pairs = zip(spectrum.state_weights, self._speeds, strict=True)
+        self.current_weights = thermal * [weights @ speeds for weights, speeds in pairs]
+        self.strata = self._strata()
+
+    def _strata(self) -> list[Stratum]:
+        """Half the draws follow the Kubo sum, and half the currents of charge and heat, which fast states carry."""
+        spectrum = self.spectrum
+        excitations = (spectrum.energies - spectrum.potential) / spectrum.temperature
+        of_heat = self.current_weights * excitations**2
+        importance = sum(
+            share * weights / weights.sum()
+            for share, weights in ((0.5, self.pair_weights), (0.2, self.current_weights), (0.3, of_heat))
+        )
+        strata = []
+        for spin, of_bins in enumerate(np.asarray(importance)):
+            cumulative = np.concatenate([[0], np.cumsum(of_bins)])
+            count = max(round(_STRATA * cumulative[-1]), _LEAST_STRATA_OF_A_SPIN) if cumulative[-1] > 0 else 0
+            for index in range(count):
+                within = np.diff(np.clip(cumulative, *(cumulative[-1] * np.array([index, index + 1]) / count)))
+                shares = np.divide(within, of_bins, out=np.zeros(len(within)), where=of_bins > 0)
+                strata.append(Stratum(spin, np.minimum(shares, 1), within / within.sum()))
+        return strata
+
+    def draw_round(self, random: np.random.Generator) -> Integrals:
+        blocks = [self._block(stratum, random) for stratum in self.strata]
+        return Integrals(*map(np.array, zip(*blocks, strict=True)))
+
+    def draw_states(self, spin: int, energy_bin: int, random: np.random.Generator) -> StateSet:
+        """Take states at equal steps through the weights of a bin, each at a random point of its star."""
+        weights, states = self.spectrum.state_weights[spin], self.couplings.states[spin]
+        row = slice(weights.indptr[energy_bin], weights.indptr[energy_bin + 1])
+        candidates = weights.indices[row]
+        # In the order of their speeds, the draws cover the heavy d states and the light sp states evenly.
+        order = np.argsort(self._speeds[spin][candidates], kind="stable")
+        cumulative = np.cumsum(weights.data[row][order])
+        targets = (np.arange(BLOCK_STATES) + random.random(BLOCK_STATES)) / BLOCK_STATES * cumulative[-1]
+        drawn = candidates[order[np.searchsorted(cumulative, targets)]]
+        return states.rotated(drawn, random.integers(states.operation_count, size=BLOCK_STATES))
+
+    def _block(self, stratum: Stratum, random: np.random.Generator) -> Integrals:
+        couplings, spin = self.couplings, stratum.spin
+        energy_bin = random.choice(len(stratum.probabilities), p=stratum.probabilities)
+        weight = self.pair_weights[spin, energy_bin] * stratum.shares[energy_bin] / stratum.probabilities[energy_bin]
+        bras, kets = (self.draw_states(spin, energy_bin, random) for _ in range(2))
+        force, primitive_force, coarse_force = couplings.forces[spin].elements(bras, kets)
+        kernels, other_kernels, coarse_kernels = (
+            PairKernels(bras, kets, modes, self._temperatures)
+            for modes in (couplings.modes, couplings.other_modes, couplings.coarse_modes)
+        )
+        models = ((force, kernels), (primitive_force, kernels), (force, other_kernels), (coarse_force, coarse_kernels))
+        means = []
+        for elements, factors in models:
+            friction = (np.abs(elements) ** 2).sum(axis=3).mean(axis=(0, 1)) / couplings.masses
+            strengths = factors.mode_strengths(elements)
+            bins = np.minimum(factors.frequencies / couplings.frequency_edges[1], _SPECTRUM_BINS - 1).astype(int)
+            enhancement = np.bincount(bins.ravel(), factors.mass_enhancements(strengths).ravel(), _SPECTRUM_BINS)
+            means.append((friction, factors.thermal_means(strengths), enhancement))
+        return Integrals(weight, *(weight * np.array(values) for values in zip(*means, strict=True)))

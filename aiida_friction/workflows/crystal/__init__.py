@@ -1,0 +1,1 @@
+"""The work chains of perfect crystals, which need no molecular dynamics."""

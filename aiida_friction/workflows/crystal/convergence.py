@@ -1,0 +1,201 @@
+"""Γ of a crystal against one numerical parameter or the functional."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from aiida import orm
+from aiida.engine import ExitCode, while_
+
+from aiida_friction.calculations.verdict import first_converged, judge_convergence
+from aiida_friction.errors import FrictionError
+from aiida_friction.settings import require_choice
+from aiida_friction.workflows import _common, _pw
+from aiida_friction.workflows._children import ParentWorkChain
+from aiida_friction.workflows._inputs import Inputs, plain_inputs
+from aiida_friction.workflows.convergence import WITNESSES, define_verdict
+from aiida_friction.workflows.crystal.plan import (
+    CrystalPlan,
+    Sizes,
+    distance_share,
+    first_sizes,
+    larger_supercell,
+    mesh_share,
+)
+from aiida_friction.workflows.crystal.protocol import sweep_inputs
+from aiida_friction.workflows.crystal.sweep import CrystalSweepWorkChain, sweep_cases, sweep_problem
+
+FUNCTIONAL = "functional"
+#: How each parameter grows in a refinement. The supercell takes the next one that keeps the symmetry.
+_GROWTH = {"bands": 1.25, "kpoints": 1.25, "supercell-kpoints": 1.4, "cutoff": 1.3}
+PARAMETERS = (*_GROWTH, "atoms", FUNCTIONAL)
+
+
+def _sizes(sweep: Mapping[str, Any]) -> Sizes:
+    """Return the sizes of the run that gives the study's one point."""
+    return first_sizes(list(sweep_cases(sweep, {}).values())[-1].inputs)
+
+
+def varied_sweep(inputs: Mapping[str, Any], index: int, value: Any) -> tuple[Inputs, dict[str, Any]]:
+    """Return the inputs of the sweep at one value, and the protocol overrides that stand for it."""
+    sweep, parameter = plain_inputs(inputs["sweep"]), inputs["parameter"].value
+    crystal, smearing_eV = sweep["crystal"], _sizes(sweep).smearing_eV
+    changes, overrides = {}, dict[str, Any]()
+    if parameter == "cutoff":
+        crystal["scf"]["pw"]["parameters"] = _pw.resized_parameters(crystal["scf"]["pw"], value)
+        overrides = {"cutoff_Ry": value}
+    elif parameter == FUNCTIONAL:
+        crystal["scf"]["pw"] |= plain_inputs(inputs["functionals"][f"value_{index}"])
+    elif parameter == "atoms":
+        changes = overrides = {"atoms": value}
+    else:
+        # The plan's sizes are those of cold electrons, and the study's those at its own T_e.
+        changes = {
+            "bands": {"bands": value},
+            "kpoints": {"kpoint_mesh": round(value / mesh_share(smearing_eV), 6)},
+            "supercell-kpoints": {"supercell_kpoint_distance": round(value / distance_share(smearing_eV), 6)},
+        }[parameter]
+        overrides = {"crystal": changes}
+    # Only the parameter may change, and the sampling noise, a third of the accuracy, must stay within the tolerance.
+    plan = CrystalPlan.from_node(crystal.get("plan")).model_dump() | changes | {"refinement_budget": 0}
+    plan["accuracy"] = min(plan["accuracy"], inputs["tolerance"].value)
+    crystal["plan"] = orm.Dict(CrystalPlan.from_dict(plan).model_dump())
+    return sweep, overrides
+
+
+def _grown(inputs: Mapping[str, Any], values: list[Any], count: int) -> list[Any]:
+    """Return the values with larger ones added, up to a count or until there is no larger supercell."""
+    parameter, values = inputs["parameter"].value, list(values)
+    while len(values) < count:
+        if parameter != "atoms":
+            step = 2 if parameter == "kpoints" else 1
+            values.append(step * math.ceil(values[-1] * _GROWTH[parameter] / step))
+        elif larger := larger_supercell(_sizes(varied_sweep(inputs, 0, values[-1])[0]).supercell):
+            values.append(larger.atom_count)
+        else:
+            break
+    return values
+
+
+def first_values(inputs: Mapping[str, Any]) -> list[Any]:
+    """Return the values that a study starts with."""
+    values = inputs["values"].get_list()
+    if inputs["parameter"].value == FUNCTIONAL:
+        return values
+    return _grown(inputs, sorted(values), WITNESSES + 1 if inputs["refine"] else 0)
+
+
+def _validate_inputs(inputs: Mapping[str, Any], _: Any) -> str | None:
+    parameter, values, sweep = inputs["parameter"].value, inputs["values"].get_list(), inputs["sweep"]
+    if any(len(sweep.get(port, [1])) != 1 for port in ("te_eV", "ti_eV", "densities_g_per_cm3")):
+        return "a convergence study is of one state: give one T_e, one T_i and at most one density"
+    if len(set(values)) < len(values) or len(values) < (1 if inputs["refine"] else 2):
+        return "give two or more different values, or one to refine from"
+    if parameter == FUNCTIONAL and (inputs["refine"] or len(inputs.get("functionals", {})) != len(values)):
+        return "a functional is a choice of model and cannot be refined: list the values, each with its `functionals`"
+    kinds = (int, float) if parameter in ("cutoff", "supercell-kpoints") else (int,)
+    if parameter != FUNCTIONAL and not all(type(value) in kinds and value > 0 for value in values):
+        return f"the values of `{parameter}` must be positive whole numbers"
+    try:
+        require_choice("parameter of a crystal", parameter, PARAMETERS)
+        if problem := sweep_problem(sweep):
+            return problem
+        sweeps = [varied_sweep(inputs, index, value)[0] for index, value in enumerate(first_values(inputs))]
+        return next(filter(None, map(sweep_problem, sweeps)), None) or _repeated_mesh(parameter, sweeps)
+    except FrictionError as error:
+        return str(error)
+
+
+def _repeated_mesh(parameter: str, sweeps: list[Inputs]) -> str | None:
+    """Two values that give one mesh would agree, and pass for convergence."""
+    all_sizes = list(map(_sizes, sweeps)) if parameter.endswith("kpoints") else []
+    meshes = [(sizes.dense_mesh.label, sizes.supercell_mesh(sizes.displacements[0]).label) for sizes in all_sizes]
+    return "two of the values give the same mesh: take values further apart" if len(set(meshes)) < len(meshes) else None
+
+
+class CrystalConvergenceWorkChain(ParentWorkChain):
+    """Varies one parameter of a crystal. The values run in turn, and share the pw.x runs that it does not change."""
+
+    @classmethod
+    def define(cls, spec: Any) -> None:
+        super().define(spec)
+        spec.expose_inputs(CrystalSweepWorkChain, "sweep", exclude=("clean_workdir", "max_concurrent", "reuse"))
+        spec.inputs["sweep"].validator = None
+        spec.input("parameter", valid_type=orm.Str, help=f"One of {', '.join(PARAMETERS)}.")
+        spec.input(
+            "values", valid_type=orm.List, help="The values; cutoffs in Ry, meshes as in the protocol's `crystal`."
+        )
+        spec.input_namespace(
+            "functionals", dynamic=True, required=False, help="`value_INDEX.pseudos` and `value_INDEX.parameters`."
+        )
+        define_verdict(spec)
+        _common.add_common_inputs(spec, concurrent=True)
+        spec.inputs.validator = _validate_inputs
+        spec.outline(cls.setup, while_(cls.has_values_left)(cls.run_value, cls.wait_for_all, cls.refine), cls.results)
+
+    @classmethod
+    def get_builder_from_protocol(
+        cls, pw_code: Any, friction_code: Any, *, parameter: str, values: list[Any], **sweep: Any
+    ) -> Any:
+        """Return a builder; `sweep` takes the arguments of `CrystalSweepWorkChain.get_builder_from_protocol`.
+
+        A functional is a name such as PBE or PZ, or else a UPF file or family, which brings its own.
+        """
+        builder = cls.get_builder()
+        builder._update(sweep=sweep_inputs(pw_code, friction_code, **sweep))
+        builder.parameter, builder["values"] = parameter, orm.List(list(values))
+        functionals = {}
+        for index, value in enumerate(values if parameter == FUNCTIONAL else ()):
+            by_name = {"overrides": {**(sweep.get("overrides") or {}), "functional": value}}
+            changed = by_name if str(value).isalnum() else {"pseudos": value}
+            pw = sweep_inputs(pw_code, friction_code, **(sweep | changed))["crystal"]["scf"]["pw"]
+            functionals[f"value_{index}"] = {port: pw[port] for port in ("pseudos", "parameters")}
+        builder._update(functionals=functionals)
+        return builder
+
+    def setup(self) -> None:
+        self.ctx.tried = first_values(self.inputs)
+
+    def has_values_left(self) -> bool:
+        return len(self.ctx.children) < len(self.ctx.tried)
+
+    def run_value(self) -> None:
+        index = len(self.ctx.children)
+        sweep, _ = varied_sweep(self.inputs, index, self.ctx.tried[index])
+        sweep |= {port: self.inputs[port] for port in ("max_concurrent", "reuse") if port in self.inputs}
+        self.start(f"value_{index}", CrystalSweepWorkChain, sweep | {"clean_workdir": orm.Bool(False)}, reusable=False)
+
+    def _points(self) -> dict[int, orm.Dict]:
+        children = enumerate(self.ctx.children[f"value_{index}"] for index in range(len(self.ctx.children)))
+        return {index: next(iter(child.outputs.results.values())) for index, child in children if child.is_finished_ok}
+
+    def refine(self) -> None:
+        self.collect()
+        points, count = self._points(), len(self.ctx.tried)
+        if self.inputs.refine and len(points) == count < self.inputs.max_values.value:
+            steps = [[point.get_dict()] for point in points.values()]
+            if first_converged(self.inputs.parameter.value, steps, self.inputs.tolerance.value, WITNESSES) is None:
+                self.ctx.tried = _grown(self.inputs, self.ctx.tried, count + 1)
+
+    def results(self) -> ExitCode | None:
+        failed = {
+            name: _common.failure_of(child) for name, child in self.ctx.children.items() if not child.is_finished_ok
+        }
+        if not (points := self._points()):
+            return self.exit_codes.ERROR_ALL_VALUES_FAILED.format(failure=next(iter(failed.values())))
+        tried = self.ctx.tried
+        listed = [
+            [tried[index], varied_sweep(self.inputs, index, tried[index])[1], [f"value_{index}"]] for index in points
+        ]
+        named = {f"value_{index}": point for index, point in points.items()}
+        study = {"parameter": self.inputs.parameter.value, "tolerance": self.inputs.tolerance.value}
+        study["witnesses"] = WITNESSES if self.inputs.refine else 1
+        verdict = judge_convergence(orm.Dict({**study, "steps": listed, "failed": failed}), **named)
+        self.out_many({"results": named, **verdict})
+        if failed:
+            return self.exit_codes.WARNING_SOME_VALUES_FAILED.format(failure=next(iter(failed.values())))
+        if self.inputs.clean_workdir:
+            _common.clean_remote_folders(self)
+        if study["parameter"] != FUNCTIONAL and not verdict["recommended"]["converged"]:
+            return self.exit_codes.WARNING_NOT_CONVERGED.format(**study, value=tried[-1])
+        return None

@@ -1,0 +1,99 @@
+"""From a material and a protocol to the inputs of a crystal's sweep."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from aiida import orm
+from ase.data import atomic_numbers
+
+from aiida_friction.calculations.crystal_cells import primitive_structure
+from aiida_friction.calculations.resources import on_one_machine
+from aiida_friction.errors import FrictionError
+from aiida_friction.io.composition import spelled_composition
+from aiida_friction.io.elements import magnetic_order
+from aiida_friction.physics.valence import has_d_band
+from aiida_friction.workflows.crystal.plan import CrystalPlan
+from aiida_friction.workflows.protocols import Protocol, protocol_values
+from aiida_friction.workflows.protocols.families import family_for
+from aiida_friction.workflows.protocols.pseudos import choose_pseudos
+
+#: The keys of a protocol that a crystal heeds. The others belong to the dynamics and the snapshots.
+CRYSTAL_OVERRIDES = (
+    *("crystal", "accuracy", "refinement_budget", "atoms", "functional", "soft_pseudos", "magnetization"),
+    *("cutoff_Ry", "cutoff_factor", "density_cutoff_ratio", "scf_pw", "scf_threshold_Ry_per_atom"),
+)
+# In Bohr magnetons: a little above the moment of iron, so that each ferromagnet reaches its own from above.
+_STARTING_MOMENT = 2.5
+# Screening reaches as far as ħ v_F/k_B T_e, and the electrons of an sp metal are faster than those of a d metal.
+_FASTER_ELECTRONS = 1.6
+
+
+def sweep_inputs(
+    pw_code: Any,
+    friction_code: Any,
+    *,
+    te_eV: Sequence[float],
+    ti_eV: Sequence[float],
+    element: str | None = None,
+    structure: orm.StructureData | None = None,
+    densities_g_per_cm3: Sequence[float] | None = None,
+    mode: str = "self-consistent",
+    atoms: int | None = None,
+    protocol: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    pseudos: Any = None,
+    options: Mapping[str, Any] | None = None,
+    accuracy: float | None = None,
+) -> dict[str, Any]:
+    """Return the inputs of `CrystalSweepWorkChain`."""
+    if (element is None) == (structure is None):
+        raise FrictionError("a crystal needs either an element or a structure: give one of --element and --structure")
+    material = structure if structure is not None else spelled_composition(str(element))
+    given = {"atoms": atoms, "accuracy": accuracy}
+    overrides = {**(overrides or {}), **{key: value for key, value in given.items() if value is not None}}
+    crystal = _crystal_inputs(
+        pw_code, friction_code, primitive_structure(material), protocol, overrides, pseudos, options
+    )
+    lists = {"te_eV": te_eV, "ti_eV": ti_eV, "densities_g_per_cm3": densities_g_per_cm3}
+    return {
+        **({"element": orm.Str(material)} if isinstance(material, str) else {"structure": material}),
+        **{port: orm.List(list(map(float, values))) for port, values in lists.items() if values is not None},
+        "mode": orm.Str(mode),
+        "crystal": crystal,
+    }
+
+
+def _crystal_inputs(
+    pw_code: Any,
+    friction_code: Any,
+    structure: orm.StructureData,
+    protocol: str | None,
+    overrides: dict[str, Any],
+    pseudos: Any,
+    options: Mapping[str, Any] | None,
+) -> dict[str, Any]:
+    values = protocol_values(protocol, overrides)
+    for key in overrides.keys() - set(CRYSTAL_OVERRIDES):
+        raise FrictionError(f"`{key}` belongs to molecular dynamics or snapshots: leave it out, or take --phase solid")
+    plan = values["crystal"] | {"refinement_budget": values["refinement_budget"]}
+    plan |= {key: overrides[key] for key in ("accuracy", "atoms") if key in overrides}
+    is_simple = not any(has_d_band(atomic_numbers[symbol]) for symbol in structure.get_symbols_set())
+    if is_simple and "supercell_kpoint_distance" not in overrides.get("crystal", {}):
+        plan["supercell_kpoint_distance"] *= _FASTER_ELECTRONS
+    # A crystal has many more runs than a snapshot, and so takes the soft family at its own cutoff.
+    defaults = {"soft_pseudos": True, "cutoff_Ry": None, "cutoff_factor": plan.pop("cutoff_factor")}
+    overrides = defaults | overrides
+    if not pseudos:
+        # The built-in local potential of aluminium is for liquids; the crystals share one family.
+        pseudos = family_for(sorted(structure.get_symbols_set()), values["functional"], bool(overrides["soft_pseudos"]))
+    if "magnetization" not in overrides:
+        choices = choose_pseudos(structure, pseudos, values["functional"], bool(overrides["soft_pseudos"]))
+        overrides["magnetization"] = {
+            kind.name: round(_STARTING_MOMENT / choices[kind.name].node.z_valence, 3)
+            for kind in structure.kinds
+            if magnetic_order(kind.symbol) == "ferromagnetic"
+        }
+    snapshot = Protocol(structure, protocol, overrides, pseudos, options).snapshot_inputs(pw_code, friction_code)
+    pw, code = snapshot["scf"]["pw"], snapshot["friction"]["code"]
+    friction = {"code": code, "metadata": {"options": on_one_machine(code.computer, pw["metadata"]["options"])}}
+    return {"scf": {"pw": pw}, "friction": friction, "plan": orm.Dict(CrystalPlan.from_dict(plan).model_dump())}

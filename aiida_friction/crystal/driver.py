@@ -15,7 +15,7 @@ from aiida_friction.crystal.notices import crystal_notices, result_notices
 from aiida_friction.crystal.phonons import Modes
 from aiida_friction.crystal.records import Vibrations, result_record, system_record
 from aiida_friction.crystal.runs import CrystalFolders, CrystalRuns, read_runs
-from aiida_friction.crystal.sampling import BLOCK_STATES, Couplings, Sampler
+from aiida_friction.crystal.sampling import LARGEST_BLOCK, Couplings, Sampler
 from aiida_friction.crystal.spectrum import BandStructure, ThermalSpectrum
 from aiida_friction.crystal.states import BlochStates, quadrature_grid
 from aiida_friction.crystal.sum_rule import sum_rule_residual
@@ -94,7 +94,7 @@ def _memory_bytes(runs: CrystalRuns, bands: BandStructure, state_count: int) -> 
     potentials = sum(30 * displaced.hamiltonian.potentials.size for displaced in runs.displaced + runs.coarse_displaced)
     forces = points * runs.supercell.cell_count * (30 * atoms * run.spins + 900)
     phonons = int(bands.mesh.size.prod()) * (3 * atoms) ** 2 * 100
-    return states + 3 * potentials + forces + phonons + 150_000_000, 80 * BLOCK_STATES * points
+    return states + 3 * potentials + forces + phonons + 150_000_000, 80 * LARGEST_BLOCK * points
 
 
 def _couplings(runs: CrystalRuns, bands: BandStructure, wanted: list[np.ndarray]) -> Couplings:

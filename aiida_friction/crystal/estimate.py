@@ -14,9 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aiida_friction.crystal.observables import Observables, mean_of, observables, sampling_errors
+from aiida_friction.crystal.observables import Observables, conductivities, mean_of, observables, sampling_errors
 from aiida_friction.crystal.sampling import (
-    BLOCK_STATES,
     COARSE_SUPERCELL,
     OTHER_PHONONS,
     PRIMITIVE_FORCE,
@@ -29,7 +28,7 @@ from aiida_friction.crystal.supercell import Supercell
 
 #: Halving a mesh multiplies an error in the square of its spacing by 4, and so changes the result by 3 such errors.
 ERRORS_IN_HALVING = 3
-_FIRST_ROUNDS, _MOST_ROUNDS = 6, 96
+_FIRST_ROUNDS, _MOST_ROUNDS = 6, 64
 # The sampling error is brought to this share of the target, where it adds a ninth to the variance.
 _SAMPLING_SHARE = 1 / 3
 
@@ -76,8 +75,12 @@ def estimate(supercell: Supercell, sampler: Sampler, halved: Sampler, accuracy: 
         errors["kpoints"][name] = np.abs(on_halved_mesh[name][SUPERCELL] - of_models[SUPERCELL]) / ERRORS_IN_HALVING
         errors["supercell_kpoints"][name] = np.abs(changes[COARSE_SUPERCELL]) / ERRORS_IN_HALVING
         errors["supercell"][name] = np.hypot(correction, changes[OTHER_PHONONS])
+    # One relaxation time for a whole stratum leaves an error, which shows when neighbouring strata share theirs.
+    merged = conductivities(sampler, mean_of(rounds), supercell.crystal.volume, strata_per_time=2)
+    for name, of_models in merged.items():
+        errors["sampling"][name] = np.hypot(errors["sampling"][name], (of_models - models[name])[SUPERCELL])
     uncorrected = {name: of_models[SUPERCELL] for name, of_models in models.items()}
-    pairs = len(rounds) * len(sampler.strata) * BLOCK_STATES**2
+    pairs = len(rounds) * len(sampler.strata) * sampler.block_size**2
     return Estimate(sampler.spectrum, halved.spectrum, values, uncorrected, errors, pairs)
 
 

@@ -29,21 +29,17 @@ def observables(sampler: Sampler, integrals: Integrals, volume: float, species: 
     members = np.array([[name == other for other in species] for name in dict.fromkeys(species)])
     spins = np.array([stratum.spin for stratum in sampler.strata]) == np.arange(len(spectrum.electrons))[:, None]
     density_of_states = spectrum.thermal_density_of_states
-    quantum, of_charge, of_heat = np.moveaxis(integrals.thermal, 2, 0)
-    electrical, _ = _conductivities(sampler, of_charge, volume)
-    _, thermal = _conductivities(sampler, of_heat, volume)
-    return {
+    transport = conductivities(sampler, integrals, volume)
+    return transport | {
         "friction": of_atoms.mean(axis=1),
         "coupling": 3 * of_atoms.sum(axis=1) / volume,
         "species_friction": of_atoms @ members.T / members.sum(axis=1),
         "spin_coupling": np.pi * (spins @ integrals.friction.sum(axis=2)).T / volume,
-        "quantum_coupling": np.pi * quantum.sum(axis=0) / volume,
+        "quantum_coupling": np.pi * integrals.thermal[:, :, 0].sum(axis=0) / volume,
         "second_moment": integrals.friction.sum(axis=(0, 2)) / density_of_states,
         "mass_enhancement": integrals.mass_enhancement.sum(axis=(0, 2)) / density_of_states,
         "mass_enhancement_by_frequency": integrals.mass_enhancement.sum(axis=0) / density_of_states,
-        "electrical_conductivity": electrical,
-        "thermal_conductivity": thermal,
-        "relaxation_time": 3 * volume * electrical / sampler.current_weights.sum(),
+        "relaxation_time": 3 * volume * transport["electrical_conductivity"] / sampler.current_weights.sum(),
     }
 
 
@@ -53,16 +49,21 @@ def _normalised(sampler: Sampler, integrals: Integrals) -> Integrals:
     return Integrals(*((values.T * exact / integrals.weight).T for values in integrals))
 
 
-def _conductivities(sampler: Sampler, scattering: np.ndarray, volume: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return σ and κ_e (model, T_i) from the scattering integrals (stratum, model, T_i)."""
-    spectrum = sampler.spectrum
-    currents = np.array([stratum.shares * sampler.current_weights[stratum.spin] for stratum in sampler.strata])
+def conductivities(sampler: Sampler, integrals: Integrals, volume: float, strata_per_time: int = 1) -> Observables:
+    """Return σ and κ_e (model, T_i), with one relaxation time for this many neighbouring strata."""
+    spectrum, strata = sampler.spectrum, sampler.strata
+    groups = [(stratum.spin, index // strata_per_time) for index, stratum in enumerate(strata)]
+    starts = [groups.index(group) for group in dict.fromkeys(groups)]
+    currents = np.add.reduceat([stratum.shares * sampler.current_weights[stratum.spin] for stratum in strata], starts)
+    scattering = np.add.reduceat(_normalised(sampler, integrals).thermal[:, :, 1:], starts)
     # A stratum whose few states at a band edge have only met themselves has no scattering to show.
-    rates = 2 * np.pi * scattering / np.maximum(currents.sum(axis=1), 1e-300)[:, None, None]
-    times = np.divide(1, rates, out=np.zeros(rates.shape), where=rates > 0)
+    times = np.zeros(scattering.shape)
+    np.divide(currents.sum(axis=1)[:, None, None, None], 2 * np.pi * scattering, out=times, where=scattering > 0)
     excitations = spectrum.energies - spectrum.potential
-    zeroth, first, second = (np.tensordot(currents @ excitations**power, times, 1) / (3 * volume) for power in range(3))
-    return zeroth, (second - first * (first / np.maximum(zeroth, 1e-300))) / spectrum.temperature
+    moments = np.array([np.tensordot(currents @ excitations**power, times, 1) for power in range(3)]) / (3 * volume)
+    (of_charge, _, _), (zeroth, first, second) = np.moveaxis(moments, 2, 0)
+    thermal = (second - first * (first / np.maximum(zeroth, 1e-300))) / spectrum.temperature
+    return {"electrical_conductivity": of_charge, "thermal_conductivity": thermal}
 
 
 def sampling_errors(

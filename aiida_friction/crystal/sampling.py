@@ -13,15 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aiida_friction import units
 from aiida_friction.crystal.force import ForceOperator
 from aiida_friction.crystal.kernels import PairKernels, Temperatures
 from aiida_friction.crystal.phonons import Modes
 from aiida_friction.crystal.spectrum import ThermalSpectrum
 from aiida_friction.crystal.states import BlochStates, StateSet
 
-_STRATA = 12
+# The strata at room temperature and at most. Hot electrons span more energy, so their number goes as √T_e.
+_FEWEST_STRATA, _MOST_STRATA, _FEWEST_UP_TO = 12, 48, 0.15 / units.HARTREE_EV
 _LEAST_STRATA_OF_A_SPIN = 3
-BLOCK_STATES = 24
+#: The bras, and the kets, of a block. With many strata the blocks are smaller.
+LARGEST_BLOCK, _SMALLEST_BLOCK = 24, 12
 _SPECTRUM_BINS = 80
 #: Every quantity is evaluated on the same pairs of states in four models: that of the supercell, the force of the
 #: primitive cell, force constants shared among images, and the supercell with half as many k-points along each axis.
@@ -77,21 +80,27 @@ class Sampler:
         self._speeds = [states.squared_speeds() for states in couplings.states]
         pairs = zip(spectrum.state_weights, self._speeds, strict=True)
         self.current_weights = thermal * [weights @ speeds for weights, speeds in pairs]
-        self.strata = self._strata()
+        count = np.clip(_FEWEST_STRATA * np.sqrt(spectrum.temperature / _FEWEST_UP_TO), _FEWEST_STRATA, _MOST_STRATA)
+        self.block_size = max(round(LARGEST_BLOCK * _FEWEST_STRATA / count), _SMALLEST_BLOCK)
+        self.strata = self._strata(count)
 
-    def _strata(self) -> list[Stratum]:
-        """Half the draws follow the Kubo sum, and half the currents of charge and heat, which fast states carry."""
+    def _strata(self, total: float) -> list[Stratum]:
+        """Half the draws follow the Kubo sum, and half the currents of charge and heat."""
         spectrum = self.spectrum
         excitations = (spectrum.energies - spectrum.potential) / spectrum.temperature
-        of_heat = self.current_weights * excitations**2
+        # Where the states are few, as at the bottom of a band, they scatter little and carry much of the currents.
+        counts = spectrum.state_counts
+        typical_count = np.average(counts, weights=counts * spectrum.thermal_weights)
+        of_charge = self.current_weights / (counts + typical_count / 10) ** 2
+        of_heat = of_charge * excitations**2
         importance = sum(
             share * weights / weights.sum()
-            for share, weights in ((0.5, self.pair_weights), (0.2, self.current_weights), (0.3, of_heat))
+            for share, weights in ((0.5, self.pair_weights), (0.2, of_charge), (0.3, of_heat))
         )
         strata = []
         for spin, of_bins in enumerate(np.asarray(importance)):
             cumulative = np.concatenate([[0], np.cumsum(of_bins)])
-            count = max(round(_STRATA * cumulative[-1]), _LEAST_STRATA_OF_A_SPIN) if cumulative[-1] > 0 else 0
+            count = max(round(total * cumulative[-1]), _LEAST_STRATA_OF_A_SPIN) if cumulative[-1] > 0 else 0
             for index in range(count):
                 within = np.diff(np.clip(cumulative, *(cumulative[-1] * np.array([index, index + 1]) / count)))
                 shares = np.divide(within, of_bins, out=np.zeros(len(within)), where=of_bins > 0)
@@ -110,9 +119,9 @@ class Sampler:
         # In the order of their speeds, the draws cover the heavy d states and the light sp states evenly.
         order = np.argsort(self._speeds[spin][candidates], kind="stable")
         cumulative = np.cumsum(weights.data[row][order])
-        targets = (np.arange(BLOCK_STATES) + random.random(BLOCK_STATES)) / BLOCK_STATES * cumulative[-1]
+        targets = (np.arange(self.block_size) + random.random(self.block_size)) / self.block_size * cumulative[-1]
         drawn = candidates[order[np.searchsorted(cumulative, targets)]]
-        return states.rotated(drawn, random.integers(states.operation_count, size=BLOCK_STATES))
+        return states.rotated(drawn, random.integers(states.operation_count, size=self.block_size))
 
     def _block(self, stratum: Stratum, random: np.random.Generator) -> Integrals:
         couplings, spin = self.couplings, stratum.spin

@@ -55,11 +55,11 @@ def _relative_error(given: Any) -> float:
     return error
 
 
-def _composition(given: Any) -> str:
+def composition_text(given: Any) -> str:
     """Return the text of a composition that YAML may have read as a mapping or a list."""
     if isinstance(given, Mapping):
         return ",".join(f"{name}:{amount}" for name, amount in given.items())
-    return ",".join(map(_composition, given)) if isinstance(given, list) else str(given)
+    return ",".join(map(composition_text, given)) if isinstance(given, list) else str(given)
 
 
 def load_code(label: Any) -> Any:
@@ -108,7 +108,7 @@ def builder_arguments(values: Mapping[str, Any], note: Note = _print_note) -> di
     }
     arguments |= {name: str(values[name]).lower() for name in ("protocol", "phase") if values[name]}
     if values["element"]:
-        arguments["element"] = _composition(values["element"])
+        arguments["element"] = composition_text(values["element"])
     if values["atoms"] is not None:
         arguments["atoms"] = whole_number(str(values["atoms"]))
     types = names(values["types"]) if values["types"] else None
@@ -166,12 +166,12 @@ def _densities(values: Mapping[str, Any], note: Note) -> list[float] | None:
         raise FrictionError("the cell of a file has a density of its own: leave --density out")
     if values["density"] is not None or not values["element"]:
         return None if values["density"] is None else DENSITY.parse_list(values["density"])
-    element, *others = parse_composition(_composition(values["element"]))
+    element, *others = parse_composition(composition_text(values["element"]))
     phase = "liquid" if str(values["phase"] or "liquid").lower() == "liquid" else "solid"
     density = None if others else ambient_density_g_per_cm3(element, is_liquid=phase == "liquid")
     if density is None:
         raise FrictionError(
-            f"no measured density of {phase} {_composition(values['element'])} is tabulated: "
+            f"no measured density of {phase} {composition_text(values['element'])} is tabulated: "
             "give one, as in --density 2.7g/cm3"
         )
     where = f"its melting point, {melting_point_K(element):.0f} K" if phase == "liquid" else "room temperature"
@@ -220,7 +220,7 @@ def sweep_builder(values: Mapping[str, Any], note: Note = _print_note) -> Any:
     return builder
 
 
-def _values(parameter: str, given: Any) -> list[Any]:
+def study_values(parameter: str, given: Any) -> list[Any]:
     if parameter == "cutoff":
         return [round(value / RYDBERG_EV, 9) for value in ENERGY.parse_list(given)]
     items = names(given)
@@ -243,15 +243,19 @@ def convergence_builder(values: Mapping[str, Any], note: Note = _print_note) -> 
     arguments = _with_enough_atoms(builder_arguments(values, note), ti_eV, note)
     builder = ConvergenceWorkChain.get_builder_from_protocol(
         parameter=parameter,
-        values=_values(parameter, required(values, "values", "60,80,100")),
+        values=study_values(parameter, required(values, "values", "60,80,100")),
         te_eV=TEMPERATURE.parse(required(values, "te", "0.1eV")),
         ti_eV=_only(ti_eV, "--ti"),
         density_g_per_cm3=_only(_densities(values, note), "--density"),
         **arguments,
     )
+    apply_study_options(builder, values)
+    return builder
+
+
+def apply_study_options(builder: Any, values: Mapping[str, Any]) -> None:
     builder.refine = bool(values["refine"])
     for port, parse in (("tolerance", number), ("max_values", whole_number)):
         if values[port] is not None:
             builder[port] = parse(str(values[port]))
     apply_run_options(builder, values)
-    return builder

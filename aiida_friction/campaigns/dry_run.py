@@ -13,6 +13,10 @@ from aiida_friction.workflows.planning.feasibility import core_warnings
 from aiida_friction.workflows.planning.refinement import budget_seconds
 from aiida_friction.workflows.study import md_key
 
+_CRYSTAL_ADVICE = (
+    "An ordered crystal needs no molecular dynamics: --phase crystal computes it from its primitive cell, "
+    "with a smaller error and mostly in minutes."
+)
 _HEADERS = [
     "run",
     "atoms",
@@ -49,17 +53,25 @@ def describe_cases(inputs: Mapping[str, Any], cases: Mapping[str, Inputs], one_s
     """Return a table of the jobs of a study with these inputs, the totals, and any warnings."""
     if not cases:
         return "Nothing is left to compute."
-    planned, rows = planned_jobs(inputs, cases, one_scf), []
+    planned = planned_jobs(inputs, cases, one_scf)
+    table = job_table(planned, {name: len(example_structure(case).sites) for name, case in cases.items()})
+    warnings = dict.fromkeys(f"Warning: {warning}" for case in cases.values() for warning in core_warnings(case))
+    totals = _totals(inputs, cases, [job for jobs in planned.values() for job in jobs])
+    is_solid = inputs["coupling"]["phase"].value != "liquid"
+    return "\n".join([table, *totals, *([_CRYSTAL_ADVICE] if is_solid else []), *warnings])
+
+
+def job_table(planned: Mapping[str, list[cost.Job]], atoms: Mapping[str, int]) -> str:
+    """Return a row for each job of each run."""
+    rows = []
     for name, jobs in planned.items():
         for index, job in enumerate(jobs):
-            run = [None, None] if index else [name, len(example_structure(cases[name]).sites)]
+            run = [None, None] if index else [name, atoms[name]]
             sizes = [job.count, job.cutoff_Ry, job.bands, job.kpoints]
             amounts = [job.memory_GB, job.disk_GB, job.total_seconds / 3600]
-            numbers = [f"{size:g}" if size else None for size in sizes] + [_rounded(amount) for amount in amounts]
+            numbers = [f"{size:g}" if size else None for size in sizes] + [rounded(amount) for amount in amounts]
             rows.append([*run, job.step, *numbers, job.detail])
-    table = tabulate(rows, _HEADERS, disable_numparse=True)
-    warnings = dict.fromkeys(f"Warning: {warning}" for case in cases.values() for warning in core_warnings(case))
-    return "\n".join([table, *_totals(inputs, cases, [job for jobs in planned.values() for job in jobs]), *warnings])
+    return tabulate(rows, _HEADERS, disable_numparse=True)
 
 
 def _totals(inputs: Mapping[str, Any], cases: Mapping[str, Inputs], jobs: list[cost.Job]) -> list[str]:
@@ -71,17 +83,17 @@ def _totals(inputs: Mapping[str, Any], cases: Mapping[str, Inputs], jobs: list[c
     disk = sum(disks[-limit:]) + sum(kept[-2 * limit :]) if inputs["clean_workdir"] else sum(disks)
     lines = [
         f"Up to {sum(job.count for job in jobs)} jobs, {limit} at a time; "
-        f"wavefunctions take up to {_rounded(min(disk, sum(disks)))} GB.",
-        f"The estimate is {_rounded(cost.core_seconds(jobs) / 3600)} core hours, and up to "
-        f"{_rounded(max(job.memory_GB for job in jobs))} GB of memory for a job.",
+        f"wavefunctions take up to {rounded(min(disk, sum(disks)))} GB.",
+        f"The estimate is {rounded(cost.core_seconds(jobs) / 3600)} core hours, and up to "
+        f"{rounded(max(job.memory_GB for job in jobs))} GB of memory for a job.",
     ]
     if budget := sum(map(budget_seconds, cases.values())):
         accuracy = inputs["coupling"]["plan"]["accuracy"]
         lines.append(
-            f"Points that miss an error of {100 * accuracy:g} % may take {_rounded(budget / 3600)} core hours more."
+            f"Points that miss an error of {100 * accuracy:g} % may take {rounded(budget / 3600)} core hours more."
         )
     return lines
 
 
-def _rounded(amount: float) -> str | None:
+def rounded(amount: float) -> str | None:
     return f"{float(f'{amount:.2g}'):g}" if amount else None

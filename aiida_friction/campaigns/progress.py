@@ -30,6 +30,10 @@ _STEPS_IN_WORDS = {
     "calibration": "calibrating the force",
     "nscf": "Kohn-Sham states on the fine mesh",
     "friction": "Kubo sums",
+    "kubo": "Kubo sums",
+    "displaced": "supercell with a displaced atom",
+    "coarse": "supercell with fewer k-points",
+    "warmer": "self-consistent field for the heat capacity",
 }
 
 

@@ -7,14 +7,16 @@ from typing import Any
 from aiida import orm
 from aiida.common.hashing import make_hash
 
+from aiida_friction.calculations.crystal import PHONON_RUNS, REMOTE_RUNS
 from aiida_friction.campaigns.rerun_jobs import choose_codes_and_options
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.table_columns import FILTERS
 from aiida_friction.io.text import brief
 from aiida_friction.results.nodes import POINT_FORMAT, friction_jobs, inputs_of, load_any, results_of, trajectory_of
-from aiida_friction.settings import require_choice
+from aiida_friction.settings import CRYSTAL, require_choice
 from aiida_friction.workflows._inputs import plain_inputs
 from aiida_friction.workflows.coupling import CouplingWorkChain
+from aiida_friction.workflows.crystal.sweep import CrystalSweepWorkChain
 
 # Wide enough to match 1160 K with 0.1 eV.
 _MATCH = 1e-3
@@ -67,26 +69,47 @@ def _pw_job(job: Any) -> dict[str, Any]:
 
 
 def _snapshot(job: Any) -> dict[str, Any]:
-    inputs, output = inputs_of(job), job.outputs.output_parameters
+    inputs = inputs_of(job)
     nscf = scf = inputs["parent_folder"].creator
     while (scf_inputs := inputs_of(scf))["parameters"]["CONTROL"]["calculation"] != "scf":
         scf = scf_inputs["parent_folder"].creator
-    structure, patterns = scf_inputs["structure"], inputs.get("pattern_folders", {})
+    patterns = inputs.get("pattern_folders", {})
     return {
-        "structure": {
-            "uuid": structure.uuid,
-            "formula": structure.get_formula(),
-            "hash": make_hash([structure.base.attributes.get(name) for name in ("cell", "kinds", "sites")]),
-        },
+        "structure": _structure(scf_inputs["structure"]),
         "scf": _pw_job(scf),
         "nscf": _pw_job(nscf),
         "patterns": [_pw_job(patterns[name].creator) for name in sorted(patterns)],
-        "friction": {
-            "uuid": job.uuid,
-            "code": inputs["code"].label,
-            "version": output["program_version"],
-            "settings": output["settings"],
-        },
+        "friction": _friction_job(job),
+    }
+
+
+def _structure(structure: orm.StructureData) -> dict[str, Any]:
+    return {
+        "uuid": structure.uuid,
+        "formula": structure.get_formula(),
+        "hash": make_hash([structure.base.attributes.get(name) for name in ("cell", "kinds", "sites")]),
+    }
+
+
+def _friction_job(job: Any) -> dict[str, Any]:
+    output = job.outputs.output_parameters
+    return {
+        "uuid": job.uuid,
+        "code": job.inputs.code.label,
+        "version": output["program_version"],
+        "settings": output["settings"],
+    }
+
+
+def _crystal_runs(job: Any) -> dict[str, Any]:
+    inputs = inputs_of(job)
+    primitive = {"scf": inputs["scf"], "warmer_scf": inputs["warmer_scf"], "nscf": inputs["parent_folder"]}
+    supercells = {port: inputs[port] for port in (*REMOTE_RUNS, *PHONON_RUNS) if port in inputs}
+    return {
+        "structure": _structure(inputs["scf"].creator.inputs.structure),
+        **{name: _pw_job(folder.creator) for name, folder in primitive.items()},
+        **{port: [_pw_job(runs[name].creator) for name in sorted(runs)] for port, runs in supercells.items()},
+        "friction": _friction_job(job),
     }
 
 
@@ -105,6 +128,8 @@ def lineage(identifier: int | str | orm.Node) -> dict[str, Any]:
         "result": point.get_dict(),
         "aiida_version": creator.base.attributes.get("version")["core"],
     }
+    if point["phase"] == CRYSTAL:
+        return described | _crystal_runs(creator.inputs.output_parameters.creator)
     if (trajectory := trajectory_of(point)) is not None:
         joined = inputs_of(trajectory.creator) if trajectory.creator else {}
         segments = {name: _segment(joined[name].creator) for name in sorted(joined) if name.startswith("segment_")}
@@ -150,11 +175,13 @@ def export_archive(identifiers: Iterable[int | str | orm.Node], path: str | Path
 def recompute_builder(
     identifier: int | str | orm.Node, pw_code: Any = None, friction_code: Any = None, allow_code: bool = False
 ) -> Any:
-    """Return a builder that computes a result again from its stored snapshots, with the same or other codes.
+    """Return a builder that computes a result again from its stored cells, with the same or other codes.
 
     The stored codes and job options of an archive hold shell commands, which are used only with `allow_code`.
     """
     point = _single(identifier)
+    if point["phase"] == CRYSTAL:
+        return _crystal_recompute_builder(point, pw_code, friction_code, allow_code)
     jobs = friction_jobs(point)
     job = next(iter(jobs.values()))
     inputs = plain_inputs(job.caller.get_builder_restart()._inputs(prune=True))
@@ -174,4 +201,18 @@ def recompute_builder(
     )
     if point["ti_eV"]:
         builder.ti_eV = orm.Float(point["ti_eV"])
+    return builder
+
+
+def _crystal_recompute_builder(point: Any, pw_code: Any, friction_code: Any, allow_code: bool) -> Any:
+    stored = plain_inputs(point.creator.caller.get_builder_restart()._inputs(prune=True))
+    crystal = {port: stored[port] for port in ("scf", "friction", "plan") if port in stored}
+    choose_codes_and_options(
+        crystal, point.creator.inputs.output_parameters.creator, pw_code, friction_code, allow_code
+    )
+    builder = CrystalSweepWorkChain.get_builder()
+    builder._update(crystal=crystal, structure=stored["structure"], reuse=orm.Bool(False))
+    builder._update({port: orm.List([point[port]]) for port in ("te_eV", "ti_eV")})
+    if point["te_eV"] > point["spectrum_te_eV"]:
+        builder.mode = orm.Str("fixed-spectrum")
     return builder

@@ -19,11 +19,11 @@ _WALL_SECONDS = 12 * 3600
 def choose_codes_and_options(
     snapshot: MutableMapping[str, Any], stored: Any, pw_code: Any, friction_code: Any, allow_code: bool
 ) -> None:
-    """Put the codes into the inputs of a snapshot, and keep only those job options that are safe and fit them.
+    """Put the codes into the inputs of a snapshot or a crystal, and keep only the job options that are safe and fit.
 
     `stored` is one of the jobs that had these inputs. The user's own job, with its own codes, runs again as it did.
     """
-    friction, pw_jobs = snapshot["friction"], [snapshot[step]["pw"] for step in ("scf", "nscf")]
+    friction, pw_jobs = snapshot["friction"], [snapshot[step]["pw"] for step in ("scf", "nscf") if step in snapshot]
     jobs = [*pw_jobs, friction]
     if pw_code is None and (problem := unconfigured(pw_jobs[0]["code"])):
         raise FrictionError(problem.replace("codes of your own", "your own with --pw-code"))
@@ -40,7 +40,7 @@ def choose_codes_and_options(
             "give your own with --pw-code, or add --allow-code"
         )
     dropped: dict[str, None] = {}
-    for job, given in zip(jobs, (pw_code, pw_code, friction_code), strict=True):
+    for job, given in zip(jobs, [*(pw_code for _ in pw_jobs), friction_code], strict=True):
         code = given or job["code"]
         is_as_before = code.uuid == job["code"].uuid and not _is_imported(stored)
         job["code"] = code

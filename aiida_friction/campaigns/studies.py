@@ -6,11 +6,13 @@ from typing import Any
 
 from aiida import orm
 
-from aiida_friction.campaigns import builders, launch, queries
+from aiida_friction.campaigns import builders, crystal_builders, crystal_reports, launch, queries
 from aiida_friction.campaigns.dry_run import describe_cases
 from aiida_friction.campaigns.statement import statement
 from aiida_friction.results.nodes import results_of
 from aiida_friction.workflows.convergence import convergence_cases, first_values
+from aiida_friction.workflows.crystal import convergence as crystal_convergence
+from aiida_friction.workflows.crystal import sweep as crystal_sweep
 from aiida_friction.workflows.sweep import known_results, sweep_cases
 
 
@@ -21,12 +23,21 @@ def announce(text: str, values: Mapping[str, Any]) -> None:
 
 def sweep(values: Mapping[str, Any]) -> None:
     notes: list[str] = []
-    builder = builders.sweep_builder(values, notes.append)
+    is_crystal = crystal_builders.means_crystal(values)
+    builder = (crystal_builders if is_crystal else builders).sweep_builder(values, notes.append)
     inputs = launch.checked_inputs(builder)
-    announce(statement(sweep_cases(inputs, {}).values(), notes), values)
-    if values["dry_run"]:
+    if is_crystal:
+        announce(crystal_reports.statement(crystal_sweep.sweep_cases(inputs, {}).values(), notes), values)
+    else:
+        announce(statement(sweep_cases(inputs, {}).values(), notes), values)
+    if values["dry_run"] and is_crystal:
+        cases = crystal_sweep.sweep_cases(inputs, crystal_sweep.known_results(inputs))
+        print(crystal_reports.describe_cases(inputs, cases))
+    elif values["dry_run"]:
         print(describe_cases(inputs, sweep_cases(inputs, known_results(inputs))))
     elif node := launch.run_or_submit(builder, values["submit"]):
+        if "results" in node.outputs and is_crystal:
+            print(crystal_reports.two_temperature_table(results_of(node)), end="\n\n")
         if "results" in node.outputs:
             print(launch.format_points(results_of(node)))
         launch.finish(node)
@@ -34,12 +45,20 @@ def sweep(values: Mapping[str, Any]) -> None:
 
 def converge(values: Mapping[str, Any]) -> None:
     notes: list[str] = []
-    builder = builders.convergence_builder(values, notes.append)
+    is_crystal = crystal_builders.means_crystal(values)
+    builder = (crystal_builders if is_crystal else builders).convergence_builder(values, notes.append)
     parameter = builder.parameter.value
     inputs = launch.checked_inputs(builder)
-    announce(statement(convergence_cases(inputs, first_values(inputs)).values(), notes), values)
-    if values["dry_run"]:
-        print(describe_cases(inputs, convergence_cases(inputs, first_values(inputs)), one_scf=parameter == "kpoints"))
+    if is_crystal:
+        crystal_cases = crystal_convergence.first_cases(inputs)
+        announce(crystal_reports.statement(crystal_cases.values(), notes), values)
+    else:
+        cases = convergence_cases(inputs, first_values(inputs))
+        announce(statement(cases.values(), notes), values)
+    if values["dry_run"] and is_crystal:
+        print(crystal_reports.describe_cases(inputs, crystal_cases))
+    elif values["dry_run"]:
+        print(describe_cases(inputs, cases, one_scf=parameter == "kpoints"))
     elif node := launch.run_or_submit(builder, values["submit"]):
         if "table" in node.outputs:
             rows, advice = node.outputs.table["rows"], node.outputs.recommended

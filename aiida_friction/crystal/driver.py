@@ -52,7 +52,9 @@ def compute_crystal(
         samplers = [[Sampler(couplings, spectrum, ion_temperatures) for spectrum in pair] for pair in spectra]
         with ThreadPoolExecutor(threads) as pool:
             estimates = [estimate(runs.supercell, whole, halved, accuracy, pool) for whole, halved in samplers]
-        residual = sum_rule_residual(samplers[0][0])
+        residual = max(
+            sum_rule_residual(runs.crystal, runs.primitive, force, spin) for spin, force in enumerate(couplings.forces)
+        )
 
     vibrations = _vibrations(runs, couplings, ion_temperatures)
     common = list(crystal_notices(runs, bands, vibrations, residual))

@@ -11,8 +11,7 @@ from aiida_friction.forces.model import Notice
 
 # Bands that end this many k_B T_e above μ lose 0.3 % of C_e in a flat band.
 _LEAST_REACH = 10
-# The residual adds to |f|² as its square, so this one costs 1 %.
-_POOR_SUM_RULE = 0.1
+_POOR_SUM_RULE = 0.02
 _MOMENT_MISMATCH_PER_ATOM = 0.1
 _MEV = 1e3 * units.HARTREE_EV
 
@@ -55,7 +54,7 @@ def crystal_notices(
     if sum_rule_residual > _POOR_SUM_RULE:
         yield Notice(
             "acoustic_sum_rule",
-            f"the force misses the acoustic sum rule by {sum_rule_residual:.0%} at {smearing}, so the supercell and "
+            f"the force misses the acoustic sum rule by {sum_rule_residual:.1%} at {smearing}, so the supercell and "
             "the primitive cell disagree: raise the cutoff or crystal.supercell_kpoint_distance",
         )
     moments = [displaced.hamiltonian.moment / runs.supercell.atom_count for displaced in runs.displaced]

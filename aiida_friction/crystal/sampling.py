@@ -111,7 +111,7 @@ class Sampler:
         blocks = [self._block(stratum, random) for stratum in self.strata]
         return Integrals(*map(np.array, zip(*blocks, strict=True)))
 
-    def draw_states(self, spin: int, energy_bin: int, random: np.random.Generator) -> StateSet:
+    def _draw_states(self, spin: int, energy_bin: int, random: np.random.Generator) -> StateSet:
         """Take states at equal steps through the weights of a bin, each at a random point of its star."""
         weights, states = self.spectrum.state_weights[spin], self.couplings.states[spin]
         row = slice(weights.indptr[energy_bin], weights.indptr[energy_bin + 1])
@@ -127,7 +127,7 @@ class Sampler:
         couplings, spin = self.couplings, stratum.spin
         energy_bin = random.choice(len(stratum.probabilities), p=stratum.probabilities)
         weight = self.pair_weights[spin, energy_bin] * stratum.shares[energy_bin] / stratum.probabilities[energy_bin]
-        bras, kets = (self.draw_states(spin, energy_bin, random) for _ in range(2))
+        bras, kets = (self._draw_states(spin, energy_bin, random) for _ in range(2))
         force, primitive_force, coarse_force = couplings.forces[spin].elements(bras, kets)
         kernels, other_kernels, coarse_kernels = (
             PairKernels(bras, kets, modes, self._temperatures)

@@ -7,6 +7,7 @@ from typing import Any
 from aiida_friction import units
 from aiida_friction.io.composition import formula_of
 from aiida_friction.results.dataset import Dataset
+from aiida_friction.settings import CRYSTAL
 
 _FORCES = {
     "pw.x": "Kohn-Sham forces from pw.x",
@@ -16,6 +17,7 @@ _FORCES = {
 }
 _MOST_LISTED_DENSITIES = 6
 IMPORTED = "taken from the given frames; no dynamics is run"
+HARMONIC = "none; the ions vibrate harmonically about their sites"
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,8 @@ def _of_result(point: Mapping[str, Any], lattice: str | None) -> Material:
     return Material(
         composition,
         phase="solid" if is_named_by_lattice else phase and str(phase),
-        lattice=lattice or (phase if is_named_by_lattice else None),
+        lattice=lattice
+        or (phase if is_named_by_lattice else point.get("space_group") and f"space group {point['space_group']}"),
         density_g_per_cm3=point.get("density_g_per_cm3"),
         ti_K=point["ti_eV"] * units.EV_KELVIN if point.get("ti_eV") else None,
         has_spin=point["spins"] == 2 if point.get("spins") else None,
@@ -124,8 +127,12 @@ def _of_result(point: Mapping[str, Any], lattice: str | None) -> Material:
             for name, pseudo in pseudos.items()
         },
         functional=str(point["functional"]) if point.get("functional") else None,
-        ion_motion=IMPORTED if mover == "imported" else forces_text(str(mover)) if mover else None,
+        ion_motion=HARMONIC if phase == CRYSTAL else _ion_motion(mover),
     )
+
+
+def _ion_motion(mover: Any) -> str | None:
+    return IMPORTED if mover == "imported" else forces_text(str(mover)) if mover else None
 
 
 def _records(value: Any) -> dict[str, Mapping[str, Any]]:

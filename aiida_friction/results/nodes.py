@@ -69,7 +69,7 @@ def inputs_of(process: Any) -> dict[str, Any]:
 
 
 def friction_jobs(point: orm.Dict) -> dict[str, Any]:
-    """Return the friction job of each snapshot behind a result."""
+    """Return the friction job of each snapshot behind a result. A crystal has no snapshots."""
     inputs = inputs_of(point.creator)
     return {name: inputs[name].creator for name in sorted(inputs) if name.startswith("snapshot_")}
 

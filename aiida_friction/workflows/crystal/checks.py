@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from aiida import orm
-
 from aiida_friction import units
 from aiida_friction.crystal.lattice import Crystal
 from aiida_friction.errors import FrictionError
@@ -61,11 +59,6 @@ def _size_problem(inputs: Mapping[str, Any]) -> str | None:
                 f"give --cutoff {needed:.0f}Ry"
             )
     return None
-
-
-def highest_melting_point_K(structure: orm.StructureData) -> float | None:
-    """Return the melting point of an element. For a compound, that of its most refractory element stands in."""
-    return max(filter(None, map(melting_point_K, structure.get_symbols_set())), default=None)
 
 
 def input_notices(inputs: Mapping[str, Any]) -> Iterator[tuple[str, str, float]]:

@@ -23,7 +23,7 @@ from aiida_friction.workflows.crystal.plan import (
     mesh_share,
 )
 from aiida_friction.workflows.crystal.protocol import sweep_inputs
-from aiida_friction.workflows.crystal.sweep import CrystalSweepWorkChain, sweep_cases, sweep_problem
+from aiida_friction.workflows.crystal.sweep import Case, CrystalSweepWorkChain, sweep_cases, sweep_problem
 
 FUNCTIONAL = "functional"
 #: How each parameter grows in a refinement. The supercell takes the next one that keeps the symmetry.
@@ -83,6 +83,16 @@ def first_values(inputs: Mapping[str, Any]) -> list[Any]:
     if inputs["parameter"].value == FUNCTIONAL:
         return values
     return _grown(inputs, sorted(values), WITNESSES + 1 if inputs["refine"] else 0)
+
+
+def first_cases(inputs: Mapping[str, Any]) -> dict[str, Case]:
+    """Return the runs of the values that a study starts with. Steps that they share are computed only once."""
+    sweeps = (varied_sweep(inputs, index, value)[0] for index, value in enumerate(first_values(inputs)))
+    return {
+        f"value_{index}_{name}": case
+        for index, sweep in enumerate(sweeps)
+        for name, case in sweep_cases(sweep, {}).items()
+    }
 
 
 def _validate_inputs(inputs: Mapping[str, Any], _: Any) -> str | None:

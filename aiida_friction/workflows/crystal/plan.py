@@ -24,7 +24,7 @@ from aiida_friction.workflows import _pw
 # The T_e at which `kpoint_mesh` and `supercell_kpoint_distance` hold. Hotter electrons need fewer k-points.
 _REFERENCE_EV = 0.15
 # The tetrahedra still need this share of the cold mesh, and the supercell this share of the cold distance.
-_LEAST_MESH_SHARE, _LEAST_DISTANCE_SHARE = 0.5, 0.375
+_LEAST_MESH_SHARE, _LEAST_DISTANCE_SHARE = 0.5, 0.46
 # The error of the supercell's mesh falls exponentially with T_e, and is measured below this one.
 _MEASURED_BELOW_EV = 0.5
 # Refining multiplies the k-points along each axis, or the bands, by this.
@@ -40,7 +40,7 @@ class CrystalPlan(StrictModel):
     atoms: int | None = Field(None, ge=2)
     image_distance: float = Field(2.1, gt=0)
     kpoint_mesh: float = Field(32, ge=4, le=200)
-    supercell_kpoint_distance: float = Field(8, gt=0, le=100)
+    supercell_kpoint_distance: float = Field(6.5, gt=0, le=100)
     bands: int | None = Field(None, ge=2)
     smearing_eV: float = Field(0.15, ge=0.01)
     magnetic_smearing_eV: float = Field(0.1, ge=0.01)

@@ -25,7 +25,7 @@ CRYSTAL_OVERRIDES = (
 # In Bohr magnetons: a little above the moment of iron, so that each ferromagnet reaches its own from above.
 _STARTING_MOMENT = 2.5
 # Screening reaches as far as ħ v_F/k_B T_e, and the electrons of an sp metal are faster than those of a d metal.
-_FASTER_ELECTRONS = 1.6
+_FASTER_ELECTRONS = 2
 
 
 def sweep_inputs(

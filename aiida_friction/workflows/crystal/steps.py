@@ -122,7 +122,8 @@ def _parameters(job: Mapping[str, Any], step: Step, smearing_eV: float) -> dict[
         "SYSTEM": {"occupations": "smearing", "smearing": "fd", "degauss": degauss, "nbnd": step.bands},
         "ELECTRONS": electrons,
     }
-    return recursive_merge(given, fixed)
+    # A primitive cell has too few plane waves for the larger subspace that older versions of pw.x take.
+    return recursive_merge(recursive_merge({"ELECTRONS": {"diago_david_ndim": 2}}, given), fixed)
 
 
 def kpoints_of(step: Step) -> orm.KpointsData:

@@ -72,8 +72,8 @@ default_inputs:
     # The dense mesh has about the cube of this many k-points for each atom. It falls to half as T_e rises.
     kpoint_mesh: 32
     # The supercell's k-points are exact up to this distance, in the unit of `image_distance`. It falls as T_e rises.
-    # Unless it is set, a crystal without a d band takes 1.6 times as much.
-    supercell_kpoint_distance: 8
+    # Unless it is set, a crystal without a d band takes twice as much.
+    supercell_kpoint_distance: 6.5
     # The bands of the primitive cell. null: enough to reach 12 k_B T_e above the chemical potential.
     bands: null
     # A lower T_e takes the bands and the force of self-consistent runs at this one.
@@ -103,7 +103,7 @@ protocols:
       step_fraction: 0.025
       calculator_production: true
       calculator_step_factor: 20
-    crystal: {accuracy: 0.1, kpoint_mesh: 20, supercell_kpoint_distance: 6}
+    crystal: {accuracy: 0.1, kpoint_mesh: 20, supercell_kpoint_distance: 4.3}
     # Instead, for 8 or more valence electrons an atom.
     many_electrons: {atoms: 9, snapshot_count: 2}
   balanced:
@@ -119,4 +119,4 @@ protocols:
     md: {melt_steps: 400, equilibration_steps: 600, production_steps: 2400, step_fraction: 0.012}
     friction: {tolerance: 5.0e-4}
     displacements: {sampling_tolerance: 0.02}
-    crystal: {accuracy: 0.015, cutoff_factor: 1.25, image_distance: 3.0, kpoint_mesh: 48, supercell_kpoint_distance: 10}
+    crystal: {accuracy: 0.015, cutoff_factor: 1.25, image_distance: 3.0, kpoint_mesh: 48, supercell_kpoint_distance: 9.5}

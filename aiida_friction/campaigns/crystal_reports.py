@@ -1,0 +1,100 @@
+"""What the commands print of a crystal: the material, the jobs of a dry run, and the results."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from tabulate import tabulate
+
+from aiida_friction.campaigns.dry_run import job_table, rounded
+from aiida_friction.campaigns.statement import material_in_cell
+from aiida_friction.results.material import HARMONIC, material_statement
+from aiida_friction.results.material_warnings import material_warnings
+from aiida_friction.settings import CRYSTAL
+from aiida_friction.workflows import _common
+from aiida_friction.workflows.crystal import steps
+from aiida_friction.workflows.crystal.plan import first_sizes
+from aiida_friction.workflows.crystal.refinement import budget_seconds
+from aiida_friction.workflows.crystal.sweep import Case
+from aiida_friction.workflows.planning import cost
+
+
+def statement(cases: Iterable[Case], notes: Iterable[str]) -> str:
+    """Return the description of the crystal at each density, the notes, and the warnings."""
+    states = {(case.density, ti_eV): case.inputs for case in cases for ti_eV in case.inputs["ti_eV"].get_list()}
+    materials = [
+        material_in_cell(inputs["structure"], inputs["scf"]["pw"], CRYSTAL, ti_eV, HARMONIC)
+        for (_, ti_eV), inputs in states.items()
+    ]
+    warnings = dict.fromkeys(f"Warning: {warning}" for material in materials for warning in material_warnings(material))
+    return "\n".join([material_statement(materials), *(f"Note: {note}" for note in notes), *warnings])
+
+
+def describe_cases(inputs: Mapping[str, Any], cases: Mapping[str, Case]) -> str:
+    """Return a table of the jobs of a crystal's campaign, and their totals."""
+    if not cases:
+        return "Nothing is left to compute."
+    sizes = {name: first_sizes(case.inputs) for name, case in cases.items()}
+    planned = {name: steps.estimated_jobs(case.inputs, sizes[name]) for name, case in cases.items()}
+    jobs = [job for of_case in planned.values() for job in of_case]
+    limit = _common.job_limit(inputs, next(iter(cases.values())).inputs["scf"]["pw"])
+    disks = sorted(sum(job.disk_GB for job in of_case) for of_case in planned.values())
+    lines = [
+        job_table(planned, {name: size.atoms for name, size in sizes.items()}),
+        f"Up to {len(jobs)} jobs, {limit} at a time; "
+        f"wavefunctions take up to {rounded(sum(disks[-limit:] if inputs['clean_workdir'] else disks))} GB.",
+        f"The estimate is {rounded(cost.core_seconds(jobs) / 3600)} core hours, and up to "
+        f"{rounded(max(job.memory_GB for job in jobs))} GB of memory for a job.",
+    ]
+    refinable = [name for name, case in cases.items() if len(case.inputs["te_eV"])]
+    if budget := sum(budget_seconds(cases[name].inputs, sizes[name]) for name in refinable):
+        accuracy = sizes[refinable[0]].plan.accuracy
+        lines.append(
+            f"Points that miss an error of {100 * accuracy:g} % may take {rounded(budget / 3600)} core hours more."
+        )
+    return "\n".join(lines)
+
+
+def _column(points: Sequence[Any], key: str, unit: float = 1) -> list[str]:
+    """Return `value ± error` for a key with braces where its error has `_error`."""
+    cells = []
+    for point in points:
+        value, error = point.get(key.format("")), point.get(key.format("_error"))
+        cells.append("" if value is None else f"{value / unit:.4g} ± {error / unit:.2g}")
+    return cells
+
+
+def two_temperature_table(points: Sequence[Any]) -> str:
+    """Return what a two-temperature model needs beside G, which `format_points` has."""
+    columns = {
+        "ρ (g/cm³)": [f"{point['density_g_per_cm3']:.4g}" for point in points],
+        "T_i (K)": [f"{point['ti_K']:.0f}" for point in points],
+        "T_e (K)": [f"{point['te_K']:.0f}" for point in points],
+        "quantum G (10¹⁷ W/m³K)": _column(points, "quantum_coupling{}_W_per_m3K", 1e17),
+        "C_e (kJ/m³K)": _column(points, "electron_heat_capacity{}_J_per_m3K", 1e3),
+        "μ (eV)": _column(points, "chemical_potential{}_eV"),
+        "κ_e (W/mK)": _column(points, "thermal_conductivity{}_W_per_mK"),
+    }
+    if len(set(columns["ρ (g/cm³)"])) == 1:
+        del columns["ρ (g/cm³)"]
+    if any(point["spins"] == 2 for point in points):
+        columns["moment (μ_B/atom)"] = [f"{point['magnetic_moment_muB_per_atom']:.3f}" for point in points]
+        columns["spin up's share"] = [f"{point['spin_shares']['up']:.1%}" for point in points]
+    lines, coldest = [tabulate(columns, "keys", disable_numparse=True)], min(points, key=lambda point: point["te_eV"])
+    if "lambda" in coldest.keys():  # noqa: SIM118 (an AiiDA node has no `in`)
+        coupling, moment, resistivity, lattice = (
+            _column([coldest], key, unit)[0]
+            for key, unit in (
+                ("lambda{}", 1),
+                ("lambda_omega2{}_meV2", 1),
+                ("resistivity{}_ohm_m", 1e-8),
+                ("lattice_heat_capacity{}_J_per_m3K", 1e6),
+            )
+        )
+        lines += [
+            f"At T_e = {coldest['te_K']:.0f} K and T_i = {coldest['ti_K']:.0f} K: λ = {coupling} and "
+            f"λ⟨ω²⟩ = {moment} meV².",
+            f"There the resistivity is {resistivity} µΩ cm, and the lattice heat capacity is {lattice} MJ/m³K.",
+            f"Electron-electron scattering makes κ_e an upper bound from about T_e = "
+            f"{float(format(coldest['electron_scattering_onset_K'], '.2g')):.0f} K on.",
+        ]
+    return "\n".join(lines)

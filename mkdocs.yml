@@ -24,6 +24,7 @@ nav:
   - Home: index.md
   - Start here: [start/tutorial.md, start/atlas.md, start/upgrading.md]
   - How to:
+      - how-to/crystals.md
       - how-to/sweep.md
       - how-to/materials.md
       - how-to/conductivity.md
@@ -40,6 +41,6 @@ nav:
       - reference/results.md
       - reference/exports.md
       - reference/warnings.md
-  - Theory: [theory/kubo.md, theory/force.md, theory/dynamics.md, theory/planner.md]
-  - Validation: [validation/comparisons.md, validation/accuracy.md, validation/performance.md]
+  - Theory: [theory/kubo.md, theory/crystals.md, theory/force.md, theory/dynamics.md, theory/planner.md]
+  - Validation: [validation/crystals.md, validation/comparisons.md, validation/accuracy.md, validation/performance.md]
   - contributing.md

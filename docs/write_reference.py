@@ -16,6 +16,7 @@ from aiida.engine import CalcJob
 from aiida_friction.cli import main
 from aiida_friction.settings import CalibrationSettings, DisplacementSettings, Settings
 from aiida_friction.workflows import protocols
+from aiida_friction.workflows.crystal.protocol import CRYSTAL_OVERRIDES
 from aiida_friction.workflows.md_plan import MdParameters
 
 FOLDER = Path(__file__).parent / "reference"
@@ -26,10 +27,12 @@ _EXPOSED = {
     "coupling": "The inputs of `friction.coupling`, but for those that this work chain sets.",
     "md": "The inputs of `friction.md`, and `te_eV` and `melt` if they are not to be the run's.",
     "snapshot": "The inputs of `friction.snapshot`, but for the structure and T_e.",
-    "friction": "The inputs of `friction.friction`, but for its folders.",
+    "friction": "The inputs of the job that runs the friction program, but for its folders.",
     "pw": "The inputs of aiida-quantumespresso's `PwCalculation`, but for the structure and k-points.",
     "scf": "The inputs of aiida-quantumespresso's `PwBaseWorkChain`.",
     "nscf": "The same.",
+    "crystal": "The inputs of `friction.crystal`, but for the structure and the temperatures.",
+    "sweep": "The inputs of `friction.crystal_sweep`, with one state.",
 }
 _OF_RESTART_CHAINS = ("max_iterations", "handler_overrides", "on_unhandled_failure", "pause_on_max_iterations")
 
@@ -167,12 +170,21 @@ def protocols_page() -> str:
     keys = [
         [f"`{key}`", *_value_cells({name: each[key] for name, each in values.items()}), meanings[key]]
         for key in data["default_inputs"]
-        if key != "md"
+        if key not in ("md", "crystal")
     ]
     dynamics = {name: MdParameters.from_dict(each["md"]).model_dump() for name, each in values.items()}
     md_keys = [
         [f"`md.{key}`", *_value_cells({name: each[key] for name, each in dynamics.items()}), field.description or ""]
         for key, field in MdParameters.model_fields.items()
+    ]
+    crystal_meanings = re.findall(r"^((?:    # .*\n)+)    (\w+):", text.partition("\nprotocols:")[0], re.MULTILINE)
+    crystal_keys = [
+        [
+            f"`crystal.{key}`",
+            *_value_cells({name: each["crystal"][key] for name, each in values.items()}),
+            comment.replace("#", ""),
+        ]
+        for comment, key in crystal_meanings
     ]
     smaller = ", ".join(f"`{key}: {value}`" for key, value in data["protocols"]["fast"]["many_electrons"].items())
     return "\n".join(
@@ -184,6 +196,9 @@ def protocols_page() -> str:
             _table(headers, keys),
             "## The dynamics\n",
             _table(headers, md_keys),
+            "## Crystals\n",
+            f"A crystal heeds only these keys, and {', '.join(f'`{key}`' for key in CRYSTAL_OVERRIDES[1:])}.\n",
+            _table(headers, crystal_keys),
         ]
     )
 

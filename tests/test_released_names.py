@@ -78,7 +78,9 @@ def test_new_nodes_of_a_calcfunction_have_the_type_of_the_old_ones(name):
     assert function.process_class.build_process_type() == stored
 
 
-@pytest.mark.parametrize("name", ["md", "snapshot", "coupling", "sweep", "convergence"])
+@pytest.mark.parametrize(
+    "name", ["md", "snapshot", "coupling", "sweep", "convergence", "crystal", "crystal_sweep", "crystal_convergence"]
+)
 def test_a_work_chain_is_stored_under_its_entry_point(name):
     chain = load_entry_point("aiida.workflows", f"friction.{name}")
     assert chain.build_process_type() == f"aiida.workflows:friction.{name}"

@@ -82,6 +82,10 @@ def _wave_vector(output: str) -> dict[str, Any]:
     }
 
 
+def work_folder(crystal: Crystal, work: Path) -> Path:
+    return work / f"phonons-{crystal.element}-{crystal.q_mesh}"
+
+
 def linewidths(crystal: Crystal, pseudopotential: str, folder: Path) -> dict[str, Any]:
     """Run pw.x and ph.x with this text of a UPF file. A rerun in the folder goes on at the next wave vector."""
     folder.mkdir(parents=True, exist_ok=True)

@@ -1,5 +1,6 @@
 """The runs behind the validation and the atlas. Each leaves one small JSON file, which is committed."""
 
+import itertools
 import json
 import os
 import re
@@ -15,16 +16,19 @@ from aiida_friction.errors import FrictionError
 from aiida_friction.io.model_potentials import goodwin_needs_heine_upf
 from aiida_friction.io.pseudo_sources import installed_file
 from aiida_friction.results import atlas
-from validation.phonons import Crystal, linewidths
+from aiida_friction.workflows.protocols.spms import spms_pseudopotentials
+from validation.phonons import Crystal, linewidths, work_folder
 
 HERE = Path(__file__).parent
 RESULTS = HERE / "results"
 #: The atlas's crystals and potentials.
-_CRYSTALS = {
+CRYSTALS = {
     "Al": Crystal("Al", 26.9815385, 2.7, cutoff_Ry=12, density_cutoff_Ry=48, q_mesh=6, k_mesh=12, fine_mesh=36),
     "Cu": Crystal("Cu", 63.546, 8.96, cutoff_Ry=22, density_cutoff_Ry=176, q_mesh=6, k_mesh=12, fine_mesh=36),
 }
-_CRYSTALS["Cu-coarse"] = replace(_CRYSTALS["Cu"], q_mesh=4)
+CRYSTALS["Cu-coarse"] = replace(CRYSTALS["Cu"], q_mesh=4)
+CRYSTALS["W"] = Crystal("W", 183.84, 19.254, 26, 104, q_mesh=6, k_mesh=12, fine_mesh=36, lattice="bcc")
+_SPECTRA = ("phonon_energies_meV", "alpha2F", "phonon_density_of_states_per_meV")
 _COPPER_FILE = "Cu.pz-d-rrkjus.UPF"
 
 
@@ -44,8 +48,8 @@ def studies(blps: Path | None = None, iron_eam: Path | None = None) -> dict[str,
     with_files: dict[str, Callable[[Path, Path], dict[str, Any]]] = {"paper-Al": partial(_paper_aluminium, blps)}
     with_files |= dict.fromkeys(("paper-Fe", "paper-Fe-magnetic"), partial(_iron, iron_eam))
     found = {
-        f"phonons-{name}": Study(RESULTS / f"phonons-{name}.json", partial(_phonons, crystal))
-        for name, crystal in _CRYSTALS.items()
+        f"phonons-{name}": Study(RESULTS / f"phonons-{name}.json", partial(phonon_study, crystal))
+        for name, crystal in CRYSTALS.items()
     }
     for settings in sorted(atlas.FOLDER.glob("*.yaml")):
         compute = partial(_sweep, settings, screening="calibrated")
@@ -56,14 +60,16 @@ def studies(blps: Path | None = None, iron_eam: Path | None = None) -> dict[str,
     return found
 
 
-def _phonons(crystal: Crystal, work: Path) -> dict[str, Any]:
+def phonon_study(crystal: Crystal, work: Path) -> dict[str, Any]:
     if crystal.element == "Al":
         pseudopotential = goodwin_needs_heine_upf()
+    elif crystal.element != "Cu":
+        pseudopotential = spms_pseudopotentials()[crystal.element].upf
     elif path := installed_file(_COPPER_FILE):
         pseudopotential = path.read_text()
     else:
         raise FrictionError(f"{_COPPER_FILE} is missing: set ESPRESSO_PSEUDO to the folder of QE's example files")
-    return linewidths(crystal, pseudopotential, work / f"phonons-{crystal.element}-{crystal.q_mesh}")
+    return linewidths(crystal, pseudopotential, work_folder(crystal, work))
 
 
 def _paper_aluminium(blps: Path | None, settings: Path, work: Path) -> dict[str, Any]:
@@ -89,6 +95,9 @@ def _sweep(settings: Path, work: Path, options: tuple[str, ...] = (), screening:
     for row in table["results"]:
         # No reader has that node.
         del row["uuid"]
+    # The spectra of a crystal are long, and those of its coldest point tell enough.
+    for row, name in itertools.product(table["results"][1:], _SPECTRA):
+        row.pop(name, None)
     return table
 
 

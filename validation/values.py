@@ -19,7 +19,14 @@ SMALL_AND_LARGE = {
     "fast-H": "large-H",
     "fast-Au": "atlas-Au-solid",
 }
+#: The crystals that ph.x has computed too, with the atoms of each supercell.
+AGAINST_PHONONS = (("Al", 8), ("Al", 27), ("Cu", 8), ("Cu", 27), ("W", 8))
+#: In µΩ cm.
+MEASURED_RESISTIVITIES = {"Ti": 42, "Fe": 9.61, "Ni": 6.93, "Nb": 15.2, "W": 5.28, "Au": 2.21}
+HOT_CRYSTALS = ("W", "Ti", "Ni", "TiN")
 _SMEARING_RY = 0.03
+#: ph.x's Gaussian of that width has the variance of −∂p/∂ε at this T_e.
+PHONON_SMEARING_AS_TE_EV = 0.16
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,15 @@ def point(study: str, te_eV: float, screening: str = "calibrated") -> dict[str, 
     return next(row for row in points(study, screening) if math.isclose(row["te_eV"], te_eV, rel_tol=0.01))
 
 
+def crystal_point(name: str, te_eV: float) -> dict[str, Any]:
+    return point(f"crystal-{name}", te_eV, "self-consistent")
+
+
+def with_error(row: dict[str, Any], key: str) -> Value:
+    """Return the value of a key that has braces where its error has `_error`."""
+    return Value(row[key.format("")], row[key.format("_error")])
+
+
 def coupling(row: dict[str, Any]) -> Value:
     return Value(row["coupling_W_per_m3K"] / UNIT_W_PER_M3K, row["coupling_error_W_per_m3K"] / UNIT_W_PER_M3K)
 
@@ -81,8 +97,11 @@ def lorenz_number(row: dict[str, Any]) -> float:
 
 
 def from_phonons(study: str) -> Value:
+    return of_linewidths(_result(study))
+
+
+def of_linewidths(result: dict[str, Any]) -> Value:
     """Return G of ph.x, with its greatest change to a smearing 0.01 Ry wider or narrower as the error."""
-    result = _result(study)
     values = coupling_W_per_m3K(result) / UNIT_W_PER_M3K
     middle = result["smearing_Ry"].index(_SMEARING_RY)
     return Value(values[middle], max(abs(values[[middle - 1, middle + 1]] - values[middle])))

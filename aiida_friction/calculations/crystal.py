@@ -15,7 +15,6 @@ from aiida_friction.calculations.resources import cores_on_one_machine
 from aiida_friction.calculations.strict import StrictModel
 from aiida_friction.io.save_folder import XML_NAME
 from aiida_friction.results.nodes import POINT_FORMAT
-from aiida_friction.settings import CRYSTAL
 
 #: The ports whose folders stay on the computer, and those of which the retrieved XML file is enough.
 REMOTE_RUNS = {
@@ -104,7 +103,6 @@ def crystal_points(conditions: orm.Dict, output_parameters: orm.Dict) -> dict[st
         "format": POINT_FORMAT,
         "format_version": POINT_FORMAT_VERSION,
         "program_version": output_parameters["program_version"],
-        "phase": CRYSTAL,
         "element": "-".join(sorted(set(symbols))),
         "atoms": system.pop("supercell_atoms"),
         "site_species": system.pop("species"),

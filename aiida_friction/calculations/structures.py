@@ -24,7 +24,7 @@ from aiida_friction.io.species import element_and_mass
 from aiida_friction.io.text import warn
 from aiida_friction.physics.kpoints import QUARTER_SHIFT, mesh_for_supercell, shifted_points
 from aiida_friction.physics.trajectory import ion_sphere_radius
-from aiida_friction.settings import require_choice
+from aiida_friction.settings import CRYSTAL, require_choice
 
 MAX_ATOMS = 10_000
 # In ion-sphere radii: a little below the first peak of a liquid's pair distribution.
@@ -45,13 +45,19 @@ _LATTICES = {
 }
 
 
+def _require_phase(phase: str) -> None:
+    if phase == CRYSTAL:
+        raise FrictionError("a crystal has work chains of its own: take `friction.crystal_sweep`, or the phase solid")
+    require_choice("phase", phase, (*PHASES, CRYSTAL))
+
+
 def make_cell(element: str, density_g_per_cm3: float, atoms: int, phase: str = "liquid") -> orm.StructureData:
     """Return a crystal, or for a liquid a cube of randomly packed atoms; a mixture takes its sites at random.
 
     An alloy has the nearest composition that so many atoms can have.
     """
     counts = parse_composition(element)
-    require_choice("phase", phase, PHASES)
+    _require_phase(phase)
     if not 2 <= atoms <= MAX_ATOMS:
         raise FrictionError(f"a cell cannot have {atoms} atoms: choose from 2 to {MAX_ATOMS}")
     lowest, highest = DENSITY_RANGE_G_PER_CM3
@@ -82,7 +88,7 @@ def make_cell(element: str, density_g_per_cm3: float, atoms: int, phase: str = "
 @functools.cache
 def nearest_atom_count(element: str, phase: str, atoms: int) -> int:
     """Return a count near this one that makes a compact cell of the phase, and has the composition or nearly so."""
-    require_choice("phase", phase, PHASES)
+    _require_phase(phase)
     composition = parse_composition(element)
     unit = sum(composition.values())
     is_exact = unit <= _LARGEST_FORMULA_UNIT

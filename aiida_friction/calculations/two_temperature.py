@@ -16,7 +16,7 @@ class RelaxationParameters(StrictModel):
     initial_te_K: PositiveFloat
     initial_ti_K: PositiveFloat
     duration_ps: PositiveFloat | None = None
-    ion_heat_capacity_kB: PositiveFloat = 1.5
+    ion_heat_capacity_kB: PositiveFloat | None = None
     extrapolate: bool = False
     screening: str | None = None
     ti_eV: float | None = None

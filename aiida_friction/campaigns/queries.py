@@ -206,7 +206,7 @@ def recompute_builder(
 
 def _crystal_recompute_builder(point: Any, pw_code: Any, friction_code: Any, allow_code: bool) -> Any:
     stored = plain_inputs(point.creator.caller.get_builder_restart()._inputs(prune=True))
-    crystal = {port: stored[port] for port in ("scf", "friction", "plan") if port in stored}
+    crystal: dict[str, Any] = {port: stored[port] for port in ("scf", "friction", "plan") if port in stored}
     choose_codes_and_options(
         crystal, point.creator.inputs.output_parameters.creator, pw_code, friction_code, allow_code
     )

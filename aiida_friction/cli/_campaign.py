@@ -36,9 +36,10 @@ _FLAGS_OF_PORTS = {
 }
 _TEXT_OPTIONS = {
     "element": "Build the cell from this element or composition, such as Al, gold, D, CH2 or Ni80Fe20.",
-    "atoms": "Atoms in the cell; a structure is repeated to this count. [planned]",
-    "phase": "liquid, solid, fcc, bcc or hcp. [liquid]",
-    "structure": "Or start the dynamics from the last frame of this file.",
+    "atoms": "Atoms in the cell, or in a crystal's supercell. A structure is repeated to this count. [planned]",
+    "phase": "crystal, which needs no dynamics; or liquid, solid, fcc, bcc or hcp, which take molecular dynamics. "
+    "[crystal without a density and below the melting point, else liquid]",
+    "structure": "Or take the crystal in this file, or start the dynamics from its last frame.",
     "trajectory": "Or select snapshots from this file of equilibrated frames, without dynamics.",
     "types": "The elements of a file that only numbers its atom types, such as Al,Cu or D.",
     "protocol": "fast, balanced or stringent. [balanced]",

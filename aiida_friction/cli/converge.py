@@ -9,7 +9,11 @@ from aiida_friction.cli._typing import ForgivingCommand
 
 
 @click.command("converge", cls=ForgivingCommand, lists=("--values", *LIST_FLAGS))
-@click.option("--parameter", help="One of bands, kpoints, cutoff, atoms, snapshots, screening, functional.")
+@click.option(
+    "--parameter",
+    help="One of bands, kpoints, cutoff, atoms and functional; snapshots or screening with dynamics; or "
+    "supercell-kpoints for a crystal.",
+)
 @click.option("--values", help="Such as 60,80,100 (bands), 2,3,4 (mesh size), 20Ry,30Ry, rpa,tf or PZ,PBE.")
 @click.option("--tolerance", help="The relative change of Γ that counts as converged. [0.02]")
 @click.option("--refine", is_flag=True, default=False, help="Go on from the last value until the tolerance holds.")

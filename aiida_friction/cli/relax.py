@@ -18,7 +18,13 @@ from aiida_friction.units import EV_KELVIN
 @parsed_option("--initial-te", "initial_te_eV", TEMPERATURE.parse, "T", "T_e at the start.")
 @parsed_option("--initial-ti", "initial_ti_eV", TEMPERATURE.parse, "T", "T_i at the start. [the source's, if one]")
 @parsed_option("--duration", "duration_fs", TIME.parse, "TIME", "Such as 5ps. [until the temperatures have met]")
-@parsed_option("--ion-heat-capacity", "capacity", number, "X", "For one ion, in k_B. [1.5]")
+@parsed_option(
+    "--ion-heat-capacity",
+    "capacity",
+    number,
+    "X",
+    "For one ion, in k_B. [a crystal's own; 3 for another solid, else 1.5]",
+)
 @click.option(
     "--heat-capacity", "capacity_table", type=click.Path(path_type=Path), help="A table of C_e(T_e). [the source's]"
 )
@@ -50,12 +56,11 @@ def command(
     if not (initial_te_eV and initial_ti_eV):
         raise FrictionError("the start is unknown: give --initial-te and --initial-ti, such as 2eV and 1160K")
     temperatures = (initial_te_eV * EV_KELVIN, initial_ti_eV * EV_KELVIN)
-    result = dataset.relaxation(
-        *temperatures, duration_fs and duration_fs / 1e3, 1.5 if capacity is None else capacity, extrapolate
-    )
+    result = dataset.relaxation(*temperatures, duration_fs and duration_fs / 1e3, capacity, extrapolate)
     columns = np.column_stack([result.times * 1e12, result.electrons, result.ions])
     np.savetxt(path, columns, "%.9g", ",", header="time_ps,te_K,ti_K", comments="")
     click.echo("After {:.4g} ps, T_e = {:.0f} K and T_i = {:.0f} K.".format(*columns[-1]))
+    click.echo(f"The heat capacity of the ions was {dataset.ion_heat_capacity(capacity).description}.")
     if len(table_ti_eV) > 1:
         listed = ", ".join(f"{ti_eV * EV_KELVIN:.0f}" for ti_eV in table_ti_eV)
         click.echo(f"Took G(T_e, T_i) from the curves of T_i = {listed} K; --ti chooses one.", err=True)

@@ -56,7 +56,7 @@ def rebuild_hamiltonian(run: SaveFolder, budget: MemoryBudget, rotations: np.nda
     budget.reserve(potential_bytes(run, len(miller)))
     grid = None if rotations is None else tuple(symmetric_counts(np.array(density_grid(miller)), rotations).tolist())
     potentials = local_potential(run, miller, densities, grid)
-    is_mean = ~miller.any(axis=1)
+    is_mean = np.abs(miller).sum(axis=1) == 0
     moment = float((densities[0] - densities[-1])[is_mean].real.sum()) * run.volume
 
     is_felt = np.linalg.norm(miller @ run.reciprocal, axis=1) <= 2 * np.sqrt(2 * run.cutoff) * (1 + 1e-9)

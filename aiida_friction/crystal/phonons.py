@@ -104,7 +104,7 @@ class LatticeDynamics:
             }
             for move, forces in zip(self._moves, self._forces, strict=True)
         ]
-        phonopy.dataset = {"natom": supercell.atom_count, "first_atoms": runs}  # type: ignore[typeddict-item]
+        phonopy.dataset = {"natom": supercell.atom_count, "first_atoms": runs}  # type: ignore[assignment]
         phonopy.produce_force_constants(calculate_full_force_constants=True)
         phonopy.symmetrize_force_constants()
         return phonopy
@@ -123,7 +123,7 @@ class LatticeDynamics:
             else:
                 weights = supercell.wigner_seitz_weights(vectors)
             blocks = weights[:, None, None] * force_constants[atom * supercell.cell_count, sites]
-            np.add.at(on_lattice, (*(cells % mesh).T, atom, slice(None), others), blocks)
+            np.add.at(on_lattice[:, :, :, atom].swapaxes(3, 4), (*(cells % mesh).T, others), blocks)
         scales = np.repeat(self._masses, 3) ** -0.5
         matrices = scipy.fft.ifftn(on_lattice, axes=(0, 1, 2), norm="forward").reshape(*mesh, len(scales), len(scales))
         squares, vectors = np.linalg.eigh(matrices * np.outer(scales, scales))

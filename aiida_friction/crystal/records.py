@@ -18,7 +18,7 @@ from aiida_friction.forces.problem import most_general_kind
 from aiida_friction.io.results import Record
 from aiida_friction.physics.valence import conduction_electrons
 from aiida_friction.program.records import pseudopotential_record
-from aiida_friction.settings import SELF_CONSISTENT
+from aiida_friction.settings import CRYSTAL, SELF_CONSISTENT
 
 # One atomic unit of each quantity in the unit of its name.
 _BOHR_M = 1e-10 * units.BOHR_ANGSTROM
@@ -56,6 +56,7 @@ def system_record(runs: CrystalRuns, bands: BandStructure, vibrations: Vibration
     volume_m3 = crystal.volume * _BOHR_M**3
     masses_amu = runs.masses / units.AMU_ELECTRON_MASSES
     values = {
+        "phase": CRYSTAL,
         "species": list(run.species),
         "symbols": [run.pseudos[name].element for name in run.species],
         "electrons": run.electrons,
@@ -179,6 +180,10 @@ def _with_phonons(runs: CrystalRuns, couplings: Couplings, estimate: Estimate, t
     # λ = 2 ∫ α²F(ω) dω/ω
     eliashberg = estimate.values["mass_enhancement_by_frequency"] / np.diff(edges) * frequencies / 2
     values |= {"phonon_energies_meV": (_MEV * frequencies).round(4).tolist(), "alpha2F": eliashberg.round(6).tolist()}
+
+    modes = couplings.modes.frequencies
+    per_atom = 3 * np.histogram(modes, edges)[0] / (modes.size * _MEV * np.diff(edges))
+    values["phonon_density_of_states_per_meV"] = per_atom.round(6).tolist()
 
     run, volume = runs.primitive.run, runs.crystal.volume
     conducting = sum(conduction_electrons(atomic_numbers[run.pseudos[name].element]) for name in run.species)

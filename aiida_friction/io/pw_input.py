@@ -104,9 +104,9 @@ class PwInput:
         namelists = {"control": {}, "electrons": {}, **self.namelists, "system": system}
         names = ["control", "system", "electrons", *(name for name in _KEPT_NAMELISTS if name in namelists)]
         blocks = [write_namelist(name, namelists[name] | dict(changes.get(name, {}))) for name in names]
-        species = (
-            f"{label} {run.masses_amu[label]!r} {PurePosixPath(file).name}" for label, file in run.pseudo_files.items()
-        )
+        # pw.x stops at a mass of 0 if the label names no element. The mass has no effect on an scf or nscf run.
+        masses = {label: mass if mass > 0 else 1.0 for label, mass in run.masses_amu.items()}
+        species = (f"{label} {masses[label]!r} {PurePosixPath(file).name}" for label, file in run.pseudo_files.items())
         atoms = (f"{label} {_row(position)}" for label, position in zip(run.species, positions, strict=True))
         blocks += ["ATOMIC_SPECIES", *species, "CELL_PARAMETERS bohr", *map(_row, run.cell)]
         blocks += ["ATOMIC_POSITIONS bohr", *atoms]

@@ -26,6 +26,7 @@ _UNIT_OF_SUFFIX = {
     "_S_per_m": "S m^-1",
     "_ohm_m": "ohm m",
     "_muB_per_atom": "Bohr magnetons per atom",
+    "_per_meV": "meV^-1",
     "_meV2": "meV^2",
     "_meV": "meV",
     "_Ha_per_bohr": "Ha bohr^-1",

@@ -1,6 +1,6 @@
 """The two-temperature model, c_i dT_i/dt = G (T_e − T_i) = −c_e dT_e/dt, in SI units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -84,7 +84,7 @@ class Relaxation:
 
 def relax(
     table: Coefficients | CoefficientGrid,
-    ion_heat_capacity: float,
+    ion_heat_capacity: float | Callable[[float], float],
     te: float,
     ti: float,
     duration: float | None = None,
@@ -92,20 +92,21 @@ def relax(
 ) -> Relaxation:
     """Integrate from these temperatures, by default until their difference has fallen a thousandfold.
 
-    A single curve holds for every T_i.
+    A single curve holds for every T_i. The ions' heat capacity is a number, or a function of T_i that never falls.
     """
     grid = table if isinstance(table, CoefficientGrid) else CoefficientGrid(np.array([ti]), [table])
+    of_ions = ion_heat_capacity if callable(ion_heat_capacity) else lambda _: ion_heat_capacity
 
     def rates(_: float, state: np.ndarray) -> list[float]:
         flow = grid.coupling(*state) * (state[0] - state[1])
-        return [-flow / grid.heat_capacity(*state), flow / ion_heat_capacity]
+        return [-flow / grid.heat_capacity(*state), flow / of_ions(state[1])]
 
     def settled(_: float, state: np.ndarray) -> float:
         return abs(state[0] - state[1]) - 1e-3 * abs(te - ti)
 
     settled.terminal = duration is None and te != ti  # type: ignore[attr-defined]
     # The difference decays at least at the rate G/c_i.
-    end = duration or 10 * ion_heat_capacity / min(curve.couplings.min() for curve in grid.curves)
+    end = duration or 10 * of_ions(max(te, ti)) / min(curve.couplings.min() for curve in grid.curves)
     solution = solve_ivp(rates, (0, end), [te, ti], "LSODA", dense_output=True, events=settled, rtol=1e-12, atol=1e-8)
     times = np.linspace(0, solution.t[-1], _POINTS)
     electrons, ions = solution.sol(times)

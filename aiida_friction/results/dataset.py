@@ -12,7 +12,9 @@ from aiida_friction.io.results import FrictionReport, Record, uses_paw_formula
 from aiida_friction.io.table_columns import CONDUCTIVITY, CONDUCTIVITY_ERROR, COUPLING, HEAT_CAPACITY
 from aiida_friction.io.tables import read_conductivities, read_heat_capacities
 from aiida_friction.physics.two_temperature import CoefficientGrid, Coefficients, Relaxation, relax
+from aiida_friction.results.ion_heat_capacity import IonHeatCapacity, constant_heat_capacity, ion_heat_capacity
 from aiida_friction.results.joining import joined_rows
+from aiida_friction.settings import CRYSTAL
 
 #: The best screening comes first.
 SCREENING_ORDER = (
@@ -138,6 +140,8 @@ class Dataset:
     def single(self) -> tuple[dict[str, Any], list[Snapshot]]:
         """Return the only row of the best screening, and its snapshots."""
         point, snapshots = self.only_point(), self.best().snapshots[0]
+        if point.get("phase") == CRYSTAL:
+            raise FrictionError(f"{self.label} is a perfect crystal, which has no snapshots: compute --phase solid")
         if not snapshots:
             raise FrictionError(f"{self.label} is a table, which holds no snapshots: give a result file or a node")
         return point, snapshots
@@ -174,12 +178,12 @@ class Dataset:
         te_K: float,
         ti_K: float,
         duration_ps: float | None = None,
-        ion_heat_capacity_kB: float = 1.5,
+        ion_heat_capacity_kB: float | None = None,
         extrapolate: bool = False,
     ) -> Relaxation:
         """Integrate the two-temperature model; the ions' heat capacity is for one ion, in k_B.
 
-        With several T_i, G and C_e follow both temperatures.
+        By default it is that of the material's phase. With several T_i, G and C_e follow both temperatures.
         """
         curves = self.curves_by_ti()
         points = [point for curve in curves for point in curve.curve()]
@@ -199,12 +203,21 @@ class Dataset:
             table = CoefficientGrid(ion_temperatures, tables)
             if not all(_same(point["ion_density_per_m3"], points[0]["ion_density_per_m3"]) for point in points):
                 raise FrictionError(f"the ion density of {self.label} changes with T_i: choose one T_i with --ti")
-        ions = ion_heat_capacity_kB * units.BOLTZMANN_J_PER_K * points[0]["ion_density_per_m3"]
-        if not all(value > 0 and np.isfinite(value) for value in (ions, te_K, ti_K, duration_ps or 1)):
+        per_ion = self.ion_heat_capacity(ion_heat_capacity_kB).at
+        per_volume = units.BOLTZMANN_J_PER_K * points[0]["ion_density_per_m3"]
+        given = (1 if ion_heat_capacity_kB is None else ion_heat_capacity_kB, per_volume, te_K, ti_K, duration_ps or 1)
+        if not all(value > 0 and np.isfinite(value) for value in given):
             raise FrictionError(
                 "the temperatures, the duration and the ions' density and heat capacity must be positive"
             )
-        return relax(table, ions, te_K, ti_K, duration_ps and duration_ps * 1e-12, extrapolate)
+        duration_s = duration_ps and duration_ps * 1e-12
+        return relax(table, lambda ti: per_volume * per_ion(ti), te_K, ti_K, duration_s, extrapolate)
+
+    def ion_heat_capacity(self, given_kB: float | None = None) -> IonHeatCapacity:
+        """Return the given heat capacity of one ion, or else the material's."""
+        if given_kB is not None:
+            return constant_heat_capacity(given_kB)
+        return ion_heat_capacity(min(self.points, key=lambda point: point["te_eV"]))
 
     def _rows(self, indices: list[int]) -> "Dataset":
         points = [self.points[index] for index in indices]
@@ -267,7 +280,10 @@ def from_report(report: FrictionReport, label: str, uuid: str | None = None) -> 
         "uuid": uuid,
     }
     common |= {"spectrum_te_eV": system["run_te_eV"], "snapshots": 1}
-    points = [common | result.values | {"atoms": len(system["symbols"])} for result in report.results]
+    points = [
+        common | result.values | {"atoms": system.get("supercell_atoms", len(system["symbols"]))}
+        for result in report.results
+    ]
     for point in points:
         point["paw_formula"] = report.settings["paw_formula"] if uses_paw_formula(system, point) else None
     return Dataset(label, points, [[Snapshot(report.system, result)] for result in report.results])

@@ -170,6 +170,16 @@ def _coupling(axes: Axes, dataset: Dataset) -> bool:
     return dataset.convergence is None
 
 
+def _eliashberg(axes: Axes, dataset: Dataset) -> bool:
+    point = min(dataset.points, key=lambda point: point["te_eV"])
+    if not (point.get("alpha2F") and point.get("phonon_energies_meV")):
+        return False
+    axes.plot(point["phonon_energies_meV"], point["alpha2F"])
+    axes.set(xlabel="ħω (meV)", ylabel="α²F(ω)", xlim=(0, None), ylim=(0, None))
+    axes.set_title(state_label(point), fontsize="medium")
+    return True
+
+
 def _convergence(axes: Axes, dataset: Dataset) -> bool:
     if dataset.convergence is None:
         return False
@@ -223,9 +233,10 @@ def _relaxation(axes: Axes, dataset: Dataset) -> bool:
     except FrictionError:
         return False
     axes.plot(result.times * 1e12, result.electrons / 1e3, label="Tₑ")
-    axes.plot(result.times * 1e12, result.ions / 1e3, label="Tᵢ, with the heat capacity 3k/2")
+    axes.plot(result.times * 1e12, result.ions / 1e3, label="Tᵢ")
     axes.set(xlabel="t (ps)", ylabel="T (10³ K)", xlim=(0, None), ylim=(0, None))
-    axes.set_title(state_label(curve.points[0], with_te=False), fontsize="medium")
+    capacity = f"The ions' heat capacity is {curve.ion_heat_capacity().description}."
+    axes.set_title(f"{state_label(curve.points[0], with_te=False)}\n{capacity}", fontsize="medium")
     return len(temperatures) > 1
 
 
@@ -233,6 +244,7 @@ def _relaxation(axes: Axes, dataset: Dataset) -> bool:
 FIGURES: dict[str, tuple[Drawing, str]] = {
     "coupling": (_coupling, "The electron-ion coupling, with its uncertainty."),
     "convergence": (_convergence, "Convergence; the band is the tolerance around the last value."),
+    "eliashberg": (_eliashberg, "The Eliashberg function of the crystal, at the lowest T_e."),
     "correlation": (_of_snapshots("g_per_fs2", _correlation), "The force correlation function of each snapshot."),
     "integral": (_of_snapshots("g_per_fs2", _integral), "Its running integral, and the first snapshot's plateau."),
     "spread": (_of_snapshots("g_per_fs2", _spread), "The friction of each atom and snapshot."),
@@ -251,7 +263,7 @@ FIGURES: dict[str, tuple[Drawing, str]] = {
 }
 
 #: The figures that show all screenings, or none; the others show the best.
-COMPARING_FIGURES = ("coupling", "convergence", "temperature", "pairs")
+COMPARING_FIGURES = ("coupling", "convergence", "eliashberg", "temperature", "pairs")
 
 
 def fillable(dataset: Dataset, names: list[str]) -> list[str]:

@@ -14,7 +14,8 @@ from aiida_friction.io.table_columns import (
 
 Row = dict[str, Any]
 
-_STATE = ("element", "screening", "ion_density_per_m3", "ti_eV", "density_g_per_cm3")
+_STATE = ("element", "screening", "ion_density_per_m3", "ti_eV", "density_g_per_cm3", "phase")
+_PHONONS = ("phonon_energies_meV", "phonon_density_of_states_per_meV")
 _ERROR_OF = {CONDUCTIVITY: CONDUCTIVITY_ERROR, HEAT_CAPACITY: HEAT_CAPACITY_ERROR}
 # A temperature that both tables have may differ by the rounding of its unit.
 _ROUNDING = 1e-7
@@ -38,6 +39,7 @@ def joined_rows(own: list[Row], other: list[Row], name: str) -> list[Row]:
     }
     columns[name] = np.interp(temperatures, other_eV, [row[name] for row in other]).tolist()
     common = {key: own[0].get(key) or other[0].get(key) for key in _STATE}
+    common |= {key: own[0][key] for key in _PHONONS if key in own[0]}
     common["flags"] = sorted({flag for row in own + other for flag in row.get("flags") or ()})
     common[_ERROR_OF[name]] = None
 

@@ -67,7 +67,6 @@ def test_weak_ions_in_jellium_have_the_friction_of_linear_response(tmp_path):
     screened = 4 * np.pi * valence * np.cos(q * core) / q**2 / (1 + (4 * np.pi / q**2 + kernel) * lindhard)
     integral = np.trapezoid(q**3 * screened**2 / (np.exp((q**2 / 8 - potential) / temperature) + 1), q)
     exact = integral / (12 * np.pi**3 * 22.98977 * units.AMU_ELECTRON_MASSES) / units.ATOMIC_TIME_FS
-    print(found["friction_per_fs"] / exact, found["errors_per_fs"], exact)
     assert found["friction_per_fs"] == pytest.approx(exact, rel=0.04)
 
 
@@ -89,7 +88,6 @@ def aluminium_results(aluminium_crystal):
 
 def test_aluminium_computed_anew_agrees_with_ph_x(aluminium_results):
     ours, theirs = values.coupling(aluminium_results[True, False]), values.from_phonons("phonons-Al")
-    print(ours, theirs)
     assert ours.errors_from(theirs) < 2
     assert aluminium_results[True, False]["uncorrected_coupling_W_per_m3K"] == pytest.approx(
         1e17 * theirs.mean, rel=0.03
@@ -125,7 +123,6 @@ def test_the_conductivities_obey_wiedemann_franz_and_the_resistivity_grows_as_ti
     hot, hot_ions, cold = (aluminium_results[state] for state in ((True, True), (False, True), (False, False)))
     sommerfeld = (np.pi * constants.k / constants.e) ** 2 / 3
     lorenz = hot["thermal_conductivity_W_per_mK"] * hot["resistivity_ohm_m"] / (0.17 * units.EV_KELVIN)
-    print(lorenz / sommerfeld, hot_ions["resistivity_ohm_m"] / cold["resistivity_ohm_m"], cold["resistivity_ohm_m"])
     assert lorenz == pytest.approx(sommerfeld, rel=0.1)
     # Bloch and Grüneisen's law lies 5 to 10 % below the straight line at 0.7 Debye temperatures.
     assert 1.0 < hot_ions["resistivity_ohm_m"] / cold["resistivity_ohm_m"] / (0.17 / ROOM_EV) < 1.1
@@ -158,7 +155,6 @@ def test_the_primitive_and_the_conventional_cell_give_one_coupling(tmp_path):
         for crystal, matrix, bands in ((primitive, (4 * FCC).astype(int), 8), (conventional, TWICE, 14))
     )
     for name, tolerance in (("uncorrected_coupling_W_per_m3K", 0.02), ("electron_heat_capacity_J_per_m3K", 0.005)):
-        print(first[name] / second[name], first["flags"])
         assert first[name] == pytest.approx(second[name], rel=tolerance)
 
 
@@ -189,7 +185,6 @@ def test_the_heat_capacity_of_hot_copper_is_the_slope_of_its_energy(tmp_path, ps
 
     slope = (internal_energy(2.1) - internal_energy(1.9)) * units.HARTREE_EV / 0.2
     exact = slope * constants.k / (crystal.volume * (1e-10 * units.BOHR_ANGSTROM) ** 3)
-    print(found["electron_heat_capacity_J_per_m3K"] / exact, found["frozen_electron_heat_capacity_J_per_m3K"] / exact)
     assert found["electron_heat_capacity_J_per_m3K"] == pytest.approx(exact, rel=0.01)
     assert found["frozen_electron_heat_capacity_J_per_m3K"] > 1.05 * exact
 
@@ -209,7 +204,6 @@ def test_a_polar_semiconductor_has_a_gap_no_coupling_when_cold_and_a_friction_fo
     )
     report = compute_crystal(folders, [10 / units.EV_KELVIN, ROOM_EV, 0.5], [ROOM_EV], accuracy=0.5)
     frozen, cold, hot = (record.values for record in report.results)
-    print([item["coupling_W_per_m3K"] for item in (frozen, cold, hot)], cold["flags"], report.system.values)
     assert {"band_gap", "polar_crystal"} <= set(cold["flags"])
     assert 1 < report.system.values["band_gap_eV"] < 2
     assert 0 <= frozen["coupling_W_per_m3K"] < cold["coupling_W_per_m3K"] < 1e-8 * hot["coupling_W_per_m3K"]

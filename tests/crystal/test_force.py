@@ -88,7 +88,6 @@ def test_the_force_splits_degenerate_levels_as_pw_does(tmp_path, pseudo_dir, mon
     assert whole < 0.01
     if "ecutrho" in system:
         monkeypatch.setattr("aiida_friction.crystal.force.is_augmented", lambda run: False)
-        print(whole, deviation())
         assert deviation() > 2 * whole
 
 
@@ -143,7 +142,6 @@ def test_the_velocities_are_the_slopes_of_the_bands(tmp_path, pseudo_dir):
     images = states.rotated(3 * near, np.arange(len(near)) * 7 % states.operation_count)
     places = (24 * images.kpoints).round().astype(int) % 24
     expected = np.stack(slopes, axis=-1)[*places.T] @ run.cell / (2 * np.pi)
-    print(np.abs(images.velocities - expected).max())
     assert images.velocities == pytest.approx(expected, abs=3e-3)
 
 

@@ -1,5 +1,6 @@
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -215,3 +216,10 @@ def test_changes_take_numpy_numbers_and_none(plain_run, tmp_path):
     changes = {"electrons": {"conv_thr": np.float64(1e-7), "diago_full_acc": None}}
     text = saved(tmp_path, INPUT).rewritten(changes, plain_run, plain_run.positions)
     assert saved(tmp_path, text).namelists["electrons"] == {"conv_thr": 1e-7}
+
+
+def test_a_run_without_masses_is_never_rewritten_with_a_mass_of_zero(plain_run, tmp_path):
+    """pw.x stops at that if the label of the species names no element."""
+    massless = replace(plain_run, masses_amu=dict.fromkeys(plain_run.masses_amu, 0.0))
+    species_line = saved(tmp_path, INPUT).rewritten({}, massless, massless.positions).partition("ATOMIC_SPECIES\n")[2]
+    assert float(species_line.split()[1]) > 0

@@ -7,6 +7,8 @@ from scipy.integrate import quad
 from aiida_friction.errors import FrictionError
 from aiida_friction.physics.electron_gas import chemical_potential, heat_capacity
 from aiida_friction.physics.two_temperature import Coefficients, relax
+from aiida_friction.results.dataset import Dataset
+from tests.support.sweeps import C_E, IONS_PER_M3, KELVIN_PER_EV, metal
 
 
 def test_constant_coefficients_give_an_exponential():
@@ -53,3 +55,17 @@ def test_the_command_gives_the_same_from_a_file_and_its_table(result_file, run, 
     assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()
     _, te, ti = np.loadtxt(tmp_path / "a.csv", delimiter=",", skiprows=1)[-1]
     assert 5803 < ti < te < 1.01 * ti
+
+
+@pytest.mark.parametrize(
+    ("phase", "per_ion"), [("solid", 3), ("bcc", 3), ("liquid", 1.5), (None, 1.5), ("crystal", None)]
+)
+def test_the_ions_take_up_the_energy_with_the_heat_capacity_of_their_phase(phase, per_ion):
+    # An Einstein crystal of 60 meV, whose energy is known exactly.
+    phonons = {"phonon_energies_meV": [30, 60], "phonon_density_of_states_per_meV": [0, 0.1]} if not per_ion else {}
+    rows = [row | {"phase": phase} | phonons for row in metal(**{C_E: lambda te: 100 * te})]
+    result = Dataset("table", rows, [[] for _ in rows]).relaxation(5000, 100)
+    einstein_K, ions = 0.06 * KELVIN_PER_EV, result.ions[[0, -1]]
+    energies_K = per_ion * ions if per_ion else 3 * einstein_K / np.expm1(einstein_K / ions)
+    released = 50 * (5000**2 - result.electrons[-1] ** 2)
+    assert np.diff(energies_K)[0] * 1.380649e-23 * IONS_PER_M3 == pytest.approx(released, rel=1e-6)

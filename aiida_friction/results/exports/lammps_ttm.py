@@ -7,6 +7,7 @@ from aiida_friction.errors import FrictionError
 from aiida_friction.io.table_columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
 from aiida_friction.results.dataset import Dataset
 from aiida_friction.results.exports.origin import comment_lines, densities, is_mixture, origin_line, supplied_notes
+from aiida_friction.settings import CRYSTAL
 
 # One W/(m K) in eV/(ps Å K).
 _METAL_CONDUCTIVITY = 1e-22 / units.EV_JOULE
@@ -16,7 +17,7 @@ def write_lammps_ttm(dataset: Dataset, path: Path) -> None:
     point, snapshots = dataset.only_point(), dataset.best().snapshots[0]
     if is_mixture(dataset):
         raise FrictionError("fix ttm has one friction for all atoms: export a material of one species")
-    if snapshots:
+    if snapshots and point.get("phase") != CRYSTAL:
         (kind,) = point["species"].values()
         mass_amu, friction_per_fs = kind["mass_amu"], point["friction_per_fs"]
         electrons_per_m3 = point["ion_density_per_m3"] * snapshots[0].system.values["electrons"] / kind["count"]

@@ -134,7 +134,7 @@ class Sizes:
         if part == "supercell_kpoints":
             return replace(self, kpoint_distance=_GROWTH * self.kpoint_distance)
         larger = larger_supercell(self.supercell) if part == "supercell" and not self.plan.atoms else None
-        return larger and replace(self, atoms=larger.atom_count)
+        return replace(self, atoms=larger.atom_count) if larger else None
 
 
 def larger_supercell(supercell: Supercell) -> Supercell | None:

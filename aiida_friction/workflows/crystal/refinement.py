@@ -40,7 +40,7 @@ def next_round(
         return None
     if not sizes.plan.bands and any("too_few_bands" in result["flags"] for result in results):
         more = sizes.refined("bands")
-        return more and Round(more, 0.0, f"{sizes.bands} bands were too few: taking {more.bands}")
+        return Round(more, 0.0, f"{sizes.bands} bands were too few: taking {more.bands}") if more else None
     # The few carriers of a cold semiconductor sit in pockets that no affordable mesh resolves.
     metallic = [result for result in results if "band_gap" not in result["flags"]]
     worst = max(metallic, key=_relative_error, default=None)

@@ -85,8 +85,7 @@ def step_structure(inputs: Mapping[str, Any], step: Step) -> orm.StructureData:
 
 def job_inputs(inputs: Mapping[str, Any], step: Step, structure: orm.StructureData) -> dict[str, Any]:
     """Return the inputs of a step's `PwCalculation`, but for its k-points and parent folder."""
-    job = dict(inputs["scf"]["pw"], structure=structure)
-    job["parameters"] = orm.Dict(_parameters(job, step, inputs["smearing_eV"].value))
+    job = _bare_job(inputs, step, structure)
     # What these jobs give is their remote folder, which a cached one may have lost.
     job["metadata"] = {**job["metadata"], "disable_cache": True}
     settings = {key: value for key, value in _pw.job_settings(job).items() if key != "PARENT_FOLDER_SYMLINK"}
@@ -97,6 +96,11 @@ def job_inputs(inputs: Mapping[str, Any], step: Step, structure: orm.StructureDa
         pools = max(count for count in range(1, max(step.mesh.irreducible // 2, 1) + 1) if ranks % count == 0)
         job["parallelization"] = orm.Dict({"npool": pools})
     return job
+
+
+def _bare_job(inputs: Mapping[str, Any], step: Step, structure: orm.StructureData) -> dict[str, Any]:
+    job = {**inputs["scf"]["pw"], "structure": structure}
+    return job | {"parameters": orm.Dict(_parameters(job, step, inputs["smearing_eV"].value))}
 
 
 def _parameters(job: Mapping[str, Any], step: Step, smearing_eV: float) -> dict[str, Any]:
@@ -134,8 +138,7 @@ def kpoints_of(step: Step) -> orm.KpointsData:
 
 def estimated_job(inputs: Mapping[str, Any], step: Step) -> cost.Job:
     structure = step_structure(inputs, step)
-    job = dict(inputs["scf"]["pw"], structure=structure)
-    job["parameters"] = orm.Dict(_parameters(job, step, inputs["smearing_eV"].value))
+    job = _bare_job(inputs, step, structure)
     run = cost.pw_run(job, structure, inputs["smearing_eV"].value, "scf", step.mesh.irreducible)
     detail = f"{len(structure.sites)} atom(s), mesh {'×'.join(map(str, step.mesh.size))}"
     return run.job(step.kind, 1, _SOLUTIONS[step.kind], detail)

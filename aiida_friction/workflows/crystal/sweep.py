@@ -210,7 +210,7 @@ class CrystalSweepWorkChain(ParentWorkChain):
             return
         if _prefix(density) not in self.ctx.structures:
             material = self.inputs.structure if "structure" in self.inputs else self.inputs.element
-            self.ctx.structures[_prefix(density)] = build_crystal(material, density and orm.Float(density))
+            self.ctx.structures[_prefix(density)] = build_crystal(material, orm.Float(density) if density else None)
         inputs = inputs | {"structure": self.ctx.structures[_prefix(density)], "max_concurrent": orm.Int(slots)}
         inputs |= {port: self.inputs[port] for port in ("clean_workdir", "reuse")}
         if cold:

@@ -1,0 +1,11 @@
+element: Al
+phase: crystal
+density: 2.7 g/cm3
+ti: 300 K
+te: [300 K, 0.1 eV, 0.16 eV]
+atoms: 27
+budget: 0
+pseudo: gnh
+cutoff: 12 Ry
+overrides:
+  crystal: {smearing_eV: 0.16}

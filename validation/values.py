@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,7 @@ SMALL_AND_LARGE = {
     "fast-Au": "atlas-Au-solid",
 }
 #: The crystals that ph.x has computed too, with the atoms of each supercell.
-AGAINST_PHONONS = (("Al", 8), ("Al", 27), ("Cu", 8), ("Cu", 27), ("W", 8))
+AGAINST_PHONONS = ("Al-8", "Al-27", "Cu-8", "Cu-27", "W-8")
 #: In µΩ cm.
 MEASURED_RESISTIVITIES = {"Ti": 42, "Fe": 9.61, "Ni": 6.93, "Nb": 15.2, "W": 5.28, "Au": 2.21}
 HOT_CRYSTALS = ("W", "Ti", "Ni", "TiN")
@@ -62,6 +62,11 @@ def point(study: str, te_eV: float, screening: str = "calibrated") -> dict[str, 
 
 def crystal_point(name: str, te_eV: float) -> dict[str, Any]:
     return point(f"crystal-{name}", te_eV, "self-consistent")
+
+
+def computed(names: Iterable[str]) -> list[str]:
+    """Return those of the crystals whose study has a result."""
+    return [name for name in names if studies()[f"crystal-{name}"].result_file.exists()]
 
 
 def with_error(row: dict[str, Any], key: str) -> Value:

@@ -1,5 +1,6 @@
 """What the commands print of a crystal: the material, the jobs of a dry run, and the results."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -59,8 +60,17 @@ def _column(points: Sequence[Any], key: str, unit: float = 1) -> list[str]:
     cells = []
     for point in points:
         value, error = point.get(key.format("")), point.get(key.format("_error"))
-        cells.append("" if value is None else f"{value / unit:.4g} ± {error / unit:.2g}")
+        cells.append("" if value is None else _with_error(value / unit, error / unit))
     return cells
+
+
+def _with_error(value: float, error: float) -> str:
+    """Round both to two digits of the error, but to at most five digits of the value."""
+    resolution = max(error, 1e-3 * abs(value))
+    if not 1e-5 < resolution < 1e5:
+        return f"{value:.3g} ± {error:.2g}"
+    digits = 1 - math.floor(math.log10(resolution))
+    return " ± ".join(f"{round(number, digits):.{max(digits, 0)}f}" for number in (value, error))
 
 
 def two_temperature_table(points: Sequence[Any]) -> str:

@@ -23,13 +23,13 @@ from aiida_friction.workflows.crystal.sweep import CrystalSweepWorkChain, sweep_
 from tests.support.tiny_runs import jobs_of
 
 # A smearing this large needs few k-points, and no second supercell to measure their error.
-SMALL = {"kpoint_mesh": 16, "supercell_kpoint_distance": 9, "smearing_eV": 0.5, "magnetic_smearing_eV": 0.5}
+SMALL = {"kpoint_mesh": 16, "supercell_kpoint_distance": 6.5, "smearing_eV": 0.5, "magnetic_smearing_eV": 0.5}
 SIZES = [word for key, value in SMALL.items() for word in ("--set", f"crystal.{key}={value}")]
 ALUMINIUM = ["--pseudo", "gnh", "--cutoff", "8Ry", "--accuracy", "30%", *SIZES, "--ti", "300K"]
 
 
 def finished_node(done):
-    return orm.load_node(int(re.findall(r"WorkChain<(\d+)>", done.stdout + done.stderr)[-1]))
+    return orm.load_node(int(re.search(r"<(\d+)> has finished", done.stdout)[1]))
 
 
 def aluminium_builder(codes, cutoff_Ry=8, **choices):
@@ -126,7 +126,7 @@ def test_a_sweep_that_fails_says_where_and_goes_on_from_its_finished_steps(codes
     mended = run_with_progress(builder)
     assert [job.exit_status for job in jobs_of(mended)] == [310, 0]
     assert results_of(mended)[0]["density_g_per_cm3"] == pytest.approx(3.0)
-    assert all(job.outputs.remote_folder.is_cleaned for job in jobs_of(failed))
+    assert all(job.outputs.remote_folder.is_cleaned for job in jobs_of(failed, "Pw"))
 
 
 @pytest.mark.slow

@@ -8,7 +8,11 @@ from aiida_friction.results import atlas
 from validation import figures, values
 
 DOCS = Path(__file__).parents[1] / "docs"
-_TEMPLATES = {"start/atlas.md": "atlas.md.jinja", "validation/comparisons.md": "comparisons.md.jinja", "validation/crystals.md": "crystals.md.jinja"}
+_TEMPLATES = {
+    "start/atlas.md": "atlas.md.jinja",
+    "validation/comparisons.md": "comparisons.md.jinja",
+    "validation/crystals.md": "crystals.md.jinja",
+}
 
 
 def _elements() -> list[str]:

@@ -62,7 +62,7 @@ def compute_crystal(
     for at_one_te in estimates:
         for index, ti in enumerate(ti_eV):
             record = result_record(runs, couplings, vibrations, at_one_te, index)
-            notices = [*common, *result_notices(record.values, bands)]
+            notices = [*common, *result_notices(record.values, runs.primitive.run, bands)]
             record.values["ti_eV"] = ti
             record.values["flags"] = sorted({notice.flag for notice in notices})
             record.values["warnings"] = [notice.message for notice in notices]

@@ -3,11 +3,17 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ase.data import atomic_numbers
+
 from aiida_friction import units
 from aiida_friction.crystal.records import Vibrations
 from aiida_friction.crystal.runs import CrystalRuns
 from aiida_friction.crystal.spectrum import BandStructure
 from aiida_friction.forces.model import Notice
+from aiida_friction.forces.problem import free_electrons
+from aiida_friction.io.save_folder import SaveFolder
+from aiida_friction.physics.core_levels import MOST_HOLES, core_holes, core_warning
+from aiida_friction.physics.electron_gas import fermi_energy
 
 # Bands that end this many k_B T_e above μ lose 0.3 % of C_e in a flat band.
 _LEAST_REACH = 10
@@ -67,7 +73,7 @@ def crystal_notices(
         )
 
 
-def result_notices(result: Mapping[str, Any], bands: BandStructure) -> Iterator[Notice]:
+def result_notices(result: Mapping[str, Any], run: SaveFolder, bands: BandStructure) -> Iterator[Notice]:
     """Yield the warnings of one pair of temperatures."""
     te_eV = result["te_eV"]
     reach = (bands.complete_up_to * units.HARTREE_EV - result["chemical_potential_eV"]) / te_eV
@@ -77,6 +83,20 @@ def result_notices(result: Mapping[str, Any], bands: BandStructure) -> Iterator[
             f"at T_e = {te_eV:.4g} eV the bands end {reach:.1f} k_B T_e above μ, and C_e and κ_e need "
             f"{_LEAST_REACH}: raise crystal.bands",
         )
+    temperature = te_eV / units.HARTREE_EV
+    if temperature > 1.001 * (run.temperature or 0):
+        yield Notice(
+            "screened_at_run_te",
+            "the bands and the force are those of colder electrons. In a d metal at 1 eV and above, that changes G and "
+            "C_e by a tenth or more, beyond the stated errors: take --mode self-consistent",
+        )
+    # Scattering spreads a state over twice its own momentum, and the states that matter reach 3 k_B T_e above μ.
+    if 4 * (fermi_energy(free_electrons(run) / run.volume) + 3 * temperature) > run.cutoff:
+        yield Notice("low_cutoff", f"the cutoff of {2 * run.cutoff:g} Ry is too low for T_e = {te_eV:.4g} eV: raise it")
+    shift = result["chemical_potential_eV"] / units.HARTREE_EV - bands.fermi_energy
+    for pseudo in run.pseudos.values():
+        if (holes := core_holes(atomic_numbers[pseudo.element], pseudo.valence, temperature, shift)) > MOST_HOLES:
+            yield Notice("frozen_core_excited", core_warning(pseudo.element, holes, temperature))
     if te_eV * units.EV_KELVIN > result.get("electron_scattering_onset_K", float("inf")):
         yield Notice(
             "conductivity_upper_bound",

@@ -205,6 +205,7 @@ def test_a_polar_semiconductor_has_a_gap_no_coupling_when_cold_and_a_friction_fo
     report = compute_crystal(folders, [10 / units.EV_KELVIN, ROOM_EV, 0.5], [ROOM_EV], accuracy=0.5)
     frozen, cold, hot = (record.values for record in report.results)
     assert {"band_gap", "polar_crystal"} <= set(cold["flags"])
+    assert "screened_at_run_te" in set(hot["flags"]) - set(cold["flags"])
     assert 1 < report.system.values["band_gap_eV"] < 2
     assert 0 <= frozen["coupling_W_per_m3K"] < cold["coupling_W_per_m3K"] < 1e-8 * hot["coupling_W_per_m3K"]
     assert sum(kind["coupling_W_per_m3K"] for kind in hot["species"].values()) == pytest.approx(

@@ -74,7 +74,8 @@ def test_the_other_commands_work_on_a_crystal(sweep, run, tmp_path):
         assert run("export", node.pk, "--format", kind, "-o", tmp_path / kind).exit_code == 0
     assert np.loadtxt(tmp_path / "conductivity")[0] == pytest.approx([300, cold["thermal_conductivity_W_per_mK"]])
     assert run("export", node.pk, "--format", "lammps", "--te", "1eV", "-o", tmp_path / "lammps").exit_code == 0
-    assert f"ttm_gamma_p equal {26.9815385e3 * hot['friction_per_fs']:.5e}"[:-6] in (tmp_path / "lammps").read_text()
+    damping = float(re.search(r"ttm_gamma_p equal (\S+)", (tmp_path / "lammps").read_text())[1])
+    assert damping == pytest.approx(26.9815385e3 * hot["friction_per_fs"])
     assert "has no snapshots" in run("export", hot.pk, "--format", "extxyz", "-o", tmp_path / "xyz").stderr
     assert run("relax", node.pk, "--initial-te", "8000K", "-o", tmp_path / "relaxation").exit_code == 0
 
@@ -104,9 +105,9 @@ def test_a_turned_conventional_cell_is_the_same_crystal_and_needs_no_new_job(swe
     atoms = bulk("Al", a=4.0496, cubic=True)
     atoms.rotate(25, (1, 2, 3), rotate_cell=True)
     write(tmp_path / "POSCAR", atoms)
-    done = run("sweep", "--structure", tmp_path / "POSCAR", *ALUMINIUM, "--te", "1eV,0.3eV")
+    done = run("sweep", "--structure", tmp_path / "POSCAR", *ALUMINIUM, "--te", "1eV,300K")
     assert not jobs_of(finished_node(done))
-    assert [point.pk for point in results_of(finished_node(done))] == [point.pk for point in results_of(sweep[1])[1:]]
+    assert [point.pk for point in results_of(finished_node(done))] == [point.pk for point in results_of(sweep[1])[::2]]
 
 
 @pytest.mark.slow

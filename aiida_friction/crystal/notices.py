@@ -63,6 +63,12 @@ def crystal_notices(
             f"the force misses the acoustic sum rule by {sum_rule_residual:.1%} at {smearing}, so the supercell and "
             "the primitive cell disagree: raise the cutoff or crystal.supercell_kpoint_distance",
         )
+    if run.spins == 2 and vibrations.are_stable:
+        yield Notice(
+            "conductivity_without_magnons",
+            "the conductivities of a magnet leave out the scattering by magnons, which mixes the currents of the two "
+            "spins. They are upper bounds, and three times the measured values in Ni at room temperature",
+        )
     moments = [displaced.hamiltonian.moment / runs.supercell.atom_count for displaced in runs.displaced]
     moment = runs.primitive.moment / len(run.species)
     if max(abs(other - moment) for other in moments) > _MOMENT_MISMATCH_PER_ATOM:

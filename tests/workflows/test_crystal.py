@@ -171,6 +171,7 @@ def test_iron_gets_spin_by_default_and_drops_it_where_its_moment_has_gone(codes,
     assert abs(magnet["spin_shares"]["up"] - 0.5) > 0.05
     assert (hot["spins"], hot["magnetic_moment_muB_per_atom"]) == (1, 0)
     assert "magnetic_order_left_out" not in hot["flags"]
+    assert {"conductivity_without_magnons", "unstable_phonons"} & set(magnet["flags"])
 
 
 def test_a_crystal_of_format_1_opens_whole(aiida_profile, tmp_path):

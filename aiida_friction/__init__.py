@@ -4,6 +4,6 @@ import sys
 
 from aiida_friction._moved import MovedModules
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 sys.meta_path.append(MovedModules())

@@ -60,7 +60,7 @@ def estimate(supercell: Supercell, sampler: Sampler, halved: Sampler, accuracy: 
         excess = noise["coupling"][SUPERCELL] / (_SAMPLING_SHARE * accuracy * models["coupling"][SUPERCELL])
         wanted = min(int(np.ceil(len(rounds) * excess**2)), 2 * len(rounds), _MOST_ROUNDS)
     # The noise of the halved mesh counts only by a third, so fewer rounds serve it.
-    halved_rounds = _draw(halved, range(len(rounds) // 2), pool)
+    halved_rounds = _draw(halved, range(len(rounds) // 3), pool)
     on_halved_mesh = observables(halved, mean_of(halved_rounds), *geometry)
 
     # With N cells, the change from one cell is N − 1 times the error that is left. One cell has only its tail to show.

@@ -78,16 +78,22 @@ class ForceOperator:
             )
 
     def elements(self, bras: StateSet, kets: StateSet) -> Elements:
-        conjugates = bras.values.conj()
+        conjugates, bra_count = bras.values.conj(), len(bras.kpoints)
+        # Real and imaginary parts side by side are much faster to multiply by the real force than complex numbers.
+        real_kets = kets.values.view(np.float32)
 
-        def bloch_phases(translation: np.ndarray) -> np.ndarray:
-            of_bras, of_kets = (np.exp(2j * np.pi * states.kpoints @ translation) for states in (bras, kets))
-            return np.outer(of_bras.conj(), of_kets)
+        def bloch_phases(translations: np.ndarray) -> np.ndarray:
+            """Return e^{i(k − k′)·T}, shape (T, bra, ket)."""
+            of_bras, of_kets = (np.exp(2j * np.pi * translations @ states.kpoints.T) for states in (bras, kets))
+            return of_bras.conj()[:, :, None] * of_kets[:, None]
 
-        def integral(patch: Patch) -> np.ndarray:
-            weighted = (kets.values[patch.points, None] * patch.values).reshape(len(patch.points), -1)
-            products = (conjugates[patch.points].T @ weighted).reshape(len(bras.kpoints), 3, -1)
-            return products.swapaxes(0, 1) * bloch_phases(patch.translation)
+        def integral(patches: list[Patch]) -> np.ndarray:
+            products = np.empty((len(patches), 3, bra_count, len(kets.kpoints)), np.complex64)
+            for target, patch in zip(products, patches, strict=True):
+                weighted = real_kets.take(patch.points, axis=0) * patch.values
+                np.matmul(conjugates.take(patch.points, axis=0).T, weighted.view(np.complex64), out=target)
+            translations = np.reshape([patch.translation for patch in patches], (-1, 3))
+            return (products * bloch_phases(translations)[:, None]).sum(axis=0)
 
         of_atoms = []
         for atom in self._atoms:
@@ -96,8 +102,8 @@ class ForceOperator:
             non_local += bras.amplitudes[:, own].conj() @ kets.slopes[:, :, own].transpose(1, 2, 0)
             for neighbour in atom.neighbours:
                 left, right = (states.projections[:, neighbour.channels] for states in (bras, kets))
-                non_local += left.conj() @ neighbour.values @ right.T * bloch_phases(neighbour.translation)
-            cut, folded, to_coarse = (sum(map(integral, part)) for part in (atom.cut, atom.folded, atom.to_coarse))
+                non_local += left.conj() @ neighbour.values @ right.T * bloch_phases(neighbour.translation[None])
+            cut, folded, to_coarse = map(integral, (atom.cut, atom.folded, atom.to_coarse))
             of_atoms.append([non_local + cut, non_local + folded, non_local + cut + to_coarse])
         return Elements(*np.transpose(of_atoms, (1, 3, 4, 0, 2)))
 

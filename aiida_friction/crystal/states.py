@@ -15,6 +15,9 @@ from aiida_friction.physics.projections import rotation_of_channels
 
 # In Ha. The velocity of states that are closer than this is a matrix.
 _DEGENERATE = 1e-5
+# The shortest wave that the grid aliases to zero, over the shortest of the basis. 4 is exact, but the product has next
+# to no weight beyond 3, as the acoustic sum rule shows in each run.
+_GRID_REACH = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +49,8 @@ class _Irreducible:
 
 
 def quadrature_grid(crystal: Crystal, cutoff: float) -> np.ndarray:
-    """Return the smallest even grid of the primitive cell that integrates ψ* V ψ exactly."""
-    highest_wave_number = 4 * np.sqrt(2 * cutoff)
+    """Return an even grid of the primitive cell on which to integrate ψ* V ψ."""
+    highest_wave_number = _GRID_REACH * np.sqrt(2 * cutoff)
     lengths, steps = np.linalg.norm(crystal.reciprocal, axis=1), integer_box(2)
     steps = steps[steps.any(axis=1)]
     span = highest_wave_number

@@ -43,7 +43,8 @@ class ParentWorkChain(RecoveringWorkChain):
             self.report(f"{name}: reusing {process_class.__name__}<{node.pk}>")
             slots = 0
         else:
-            node = self.submit(process_class, **{**inputs, "metadata": {"call_link_label": name}})
+            metadata = {**inputs.get("metadata", {}), "call_link_label": name}
+            node = self.submit(process_class, **{**inputs, "metadata": metadata})
             node.base.extras.set(_reuse.FINGERPRINT_EXTRA, _reuse.fingerprint(inputs))
             self.report(f"{name}: started {process_class.__name__}<{node.pk}>")
         self.ctx.children[name], self.ctx.running[name] = node, slots

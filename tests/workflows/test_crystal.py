@@ -117,7 +117,12 @@ def test_a_sweep_that_fails_says_where_and_goes_on_from_its_finished_steps(codes
         if [ -e "$STATE/die" ]; then rm "$STATE/die"; exit 137; fi
     fi
     exec "$REAL" "$@" """
-    builder = aluminium_builder((codes[0], wrapped(codes[1], script)), cutoff_Ry=7, densities_g_per_cm3=[3.0])
+    builder = aluminium_builder(
+        (codes[0], wrapped(codes[1], script)),
+        cutoff_Ry=7,
+        densities_g_per_cm3=[3.0],
+        options={"max_wallclock_seconds": 4321},
+    )
     (tmp_path / "refuse").touch()
     failed = run_with_progress(builder)
     assert failed.exit_status == 401
@@ -126,6 +131,7 @@ def test_a_sweep_that_fails_says_where_and_goes_on_from_its_finished_steps(codes
     (tmp_path / "refuse").rename(tmp_path / "die")
     mended = run_with_progress(builder)
     assert [job.exit_status for job in jobs_of(mended)] == [310, 0]
+    assert {job.get_option("max_wallclock_seconds") for job in jobs_of(failed)} == {4321}
     assert results_of(mended)[0]["density_g_per_cm3"] == pytest.approx(3.0)
     assert all(job.outputs.remote_folder.is_cleaned for job in jobs_of(failed, "Pw"))
 

@@ -1,7 +1,12 @@
 """Takes finished work from the database, if the same inputs and the same friction program have made it."""
 
+import hashlib
+import importlib.metadata
+import inspect
 import json
 from collections.abc import Callable, Mapping
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 from aiida import orm
@@ -10,9 +15,11 @@ from aiida.common.hashing import make_hash
 from aiida.engine import WorkChain
 
 from aiida_friction import __version__
+from aiida_friction.calculations.model_dynamics import calculator_factory
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.text import warn
 from aiida_friction.workflows._remote import installed_version
+from aiida_friction.workflows.md_plan import PW, stages_of
 
 FINGERPRINT_EXTRA = "friction_fingerprint"
 # Inputs that say how a job runs, and not what it gives.
@@ -39,8 +46,34 @@ def _as_stored(attributes: Mapping[str, Any]) -> Any:
     return json.loads(json.dumps(attributes, default=plain), parse_float=_stored_number)
 
 
+@cache
+def _version_of(factory: Any) -> list[str]:
+    """Return what changes with the code of a calculator. It is cached for as long as that code stays imported."""
+    module = inspect.getmodule(factory)
+    package = module.__name__.partition(".")[0] if module else ""
+    # Listing the installed packages is slow, and most calculators come with ASE or with this plugin.
+    others = (
+        [] if package in ("ase", "aiida_friction") else importlib.metadata.packages_distributions().get(package, [])
+    )
+    versions = [f"{name} {importlib.metadata.version(name)}" for name in sorted({"ase", *others})]
+    # A user's own module has no version.
+    source = Path(getattr(module, "__file__", None) or "")
+    return [*versions, hashlib.sha256(source.read_bytes()).hexdigest()] if source.is_file() else versions
+
+
+def calculator_versions(md_inputs: Mapping[str, Any]) -> dict[str, list[str]]:
+    """Return the version of each ASE calculator that moves the ions in the dynamics with these inputs."""
+    movers = {stage.mover for stage in stages_of(md_inputs)} - {PW}
+    return {name: _version_of(calculator_factory(name)) for name in movers}
+
+
 def fingerprint(inputs: Any) -> str:
-    """Return a digest of this version and of all inputs that bear on a result; unstored nodes count by content."""
+    """Return a digest of this version and of all inputs that bear on a result; unstored nodes count by content.
+
+    The inputs of a molecular dynamics count together with the versions of their calculators.
+    """
+    if isinstance(inputs, Mapping) and {"pw", "melt"} <= inputs.keys():
+        inputs = {**inputs, "calculators": calculator_versions(inputs)}
 
     def content(value: Any) -> Any:
         if isinstance(value, orm.AbstractCode):

@@ -14,12 +14,12 @@ from aiida_friction.errors import FrictionError
 from aiida_friction.settings import Settings, require_choice
 from aiida_friction.workflows import _reuse
 from aiida_friction.workflows._common import failure_of
-from aiida_friction.workflows._inputs import Inputs, needs_md, plain_inputs, with_friction
+from aiida_friction.workflows._inputs import Inputs, example_structure, md_inputs, needs_md, plain_inputs, with_friction
 from aiida_friction.workflows._screenings import snapshot_settings
 from aiida_friction.workflows.coupling import CouplingWorkChain, check_cases, with_aliases
 from aiida_friction.workflows.planning.cases import planned, with_sizes
 from aiida_friction.workflows.planning.outlook import point_count
-from aiida_friction.workflows.planning.refinement import budget_seconds, next_refinement, worst_point
+from aiida_friction.workflows.planning.refinement import budget_seconds, next_refinement, why_worse, worst_point
 from aiida_friction.workflows.study import StudyWorkChain
 
 MODES = ("self-consistent", "fixed-spectrum")
@@ -38,35 +38,49 @@ class Point(NamedTuple):
     key: str
 
 
-def _grid(inputs: Mapping[str, Any]) -> Iterator[tuple[Point, Inputs]]:
-    """Yield each point with the coupling inputs, not yet planned, that would compute its T_e alone."""
+def _unplanned_cases(inputs: Mapping[str, Any]) -> Iterator[tuple[str, str, list[float], Inputs]]:
+    """Yield each coupling run: the name of its density and T_i, its own name, its T_e, and its inputs."""
     fixed = inputs["mode"].value == "fixed-spectrum"
     # Each T_e can start from the density of a cooler one.
     electrons = sorted(set(inputs["te_eV"].get_list()))
+    groups = [electrons] if fixed else [[te] for te in electrons]
     densities, ions = (
         list(dict.fromkeys(inputs[port].get_list())) if port in inputs else [None]
         for port in ("densities_g_per_cm3", "ti_eV")
     )
-    for density, ti, te in itertools.product(densities, ions, electrons):
+    for density, ti, temperatures in itertools.product(densities, ions, groups):
+        te = ti if fixed else temperatures[0]
         case = plain_inputs(inputs["coupling"])
         case |= {port: orm.Float(value) for port, value in (("density_g_per_cm3", density), ("ti_eV", ti)) if value}
-        case["te_eV"] = orm.Float(ti if fixed else te)
+        case["te_eV"] = orm.Float(te)
         if needs_md(case):
             case["md"]["te_eV"] = orm.Float(te if inputs["md_at_each_te"] else ti)
             if inputs["md_at_each_te"] and case["md"].get("parameters", {}).get("calculator_production"):
                 # Only pw.x knows of T_e, unless the plasma is hot.
                 case["md"]["parameters"] = orm.Dict({**case["md"]["parameters"], "calculator_production": None})
-        case = with_friction(case, te_eV=[te])
         state = "".join(
             f"{prefix}{value:.10g}_".replace(".", "p").replace("-", "m")
             for prefix, value in (("rho", density), ("ti", ti))
             if value
         )
         name = f"{state}fixed" if fixed else point_label(f"{state}te", te)
-        sized = planned(case)
-        for screening in snapshot_settings(case["snapshot"], case["snapshot"]["friction"]["parameters"]).screening:
+        yield state, name, temperatures, with_friction(case, te_eV=temperatures)
+
+
+def _grid(inputs: Mapping[str, Any]) -> Iterator[tuple[Point, Inputs]]:
+    """Yield each point with the planned inputs of the coupling run that computes it.
+
+    The T_e of a fixed spectrum share one run, whose sizes depend on all of them. A point's digest has those sizes, so
+    that its result serves only a sweep that would plan the same.
+    """
+    for state, name, temperatures, unplanned in _unplanned_cases(inputs):
+        case = planned(unplanned)
+        calculators = _reuse.calculator_versions(md_inputs(case, example_structure(case))) if needs_md(case) else {}
+        screenings = snapshot_settings(case["snapshot"], case["snapshot"]["friction"]["parameters"]).screening
+        for te, screening in itertools.product(temperatures, screenings):
             label = point_label(screening, te)
-            key = _reuse.fingerprint(with_friction(sized, screening=[screening]))
+            alone = with_friction(case, te_eV=[te], screening=[screening])
+            key = _reuse.fingerprint(alone | {"calculators": calculators})
             yield Point(f"{state}{label}", name, label, te, key), case
 
 
@@ -91,7 +105,7 @@ def sweep_cases(inputs: Mapping[str, Any], known: Mapping[str, Any]) -> dict[str
         if point.name not in known:
             temperatures.setdefault(point.case, set()).add(point.te_eV)
             cases[point.case] = with_friction(case, te_eV=sorted(temperatures[point.case]))
-    return {name: planned(case) for name, case in cases.items()}
+    return cases
 
 
 def _validate_temperatures(values: orm.List | None, _: Any) -> str | None:
@@ -222,6 +236,9 @@ class SweepWorkChain(StudyWorkChain):
         self.report(f"{len(self.ctx.known)} result(s) are known, {len(self._first_cases)} run(s) are needed")
         self.begin(list(self._first_cases))
 
+    def _worst_point(self, name: str) -> Mapping[str, Any]:
+        return worst_point(result.get_dict() for result in self.ctx.children[name].outputs.results.values())
+
     def inspect_case(self, name: str) -> None:
         """Run a case again with a larger size, if it has missed its target and the budget allows."""
         child = self.ctx.children[name]
@@ -231,11 +248,14 @@ class SweepWorkChain(StudyWorkChain):
             if name != first:
                 self.report(f"{first} keeps its earlier result, as {name} failed in {failure_of(child)}")
             return
-        self.ctx.best[first] = name
+        point = self._worst_point(name)
+        if name != first and (reason := why_worse(point, self._worst_point(self.ctx.best[first]))):
+            self.report(f"{first} keeps its earlier result, as {name} {reason}")
+        else:
+            self.ctx.best[first] = name
         seconds_left = budget_seconds(self.case(first)) - done["spent_seconds"]
         if done["round"] >= _MOST_ROUNDS or seconds_left <= 0:
             return
-        point = worst_point(result.get_dict() for result in child.outputs.results.values())
         reuses = self.inputs.reuse.value and self.inputs.clean_workdir.value
         if step := next_refinement(self.case(name), point, seconds_left, reuses):
             following = f"{first}_round{done['round'] + 1}"

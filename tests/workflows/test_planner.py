@@ -24,6 +24,7 @@ from aiida_friction.workflows.md_plan import stages_of
 from aiida_friction.workflows.planning import cost
 from aiida_friction.workflows.planning.cases import Plan, sizes_of
 from aiida_friction.workflows.planning.feasibility import core_warnings
+from aiida_friction.workflows.planning.refinement import why_worse
 from aiida_friction.workflows.sweep import SweepWorkChain, sweep_cases
 from tests.support.pw_runs import kpoints_card, run_pw
 from tests.support.tiny_runs import jobs_of, most_at_once, snapshot, tiny
@@ -235,6 +236,22 @@ def test_a_mixture_that_misses_its_target_is_improved_within_the_budget(codes):
     deuterium, tritium = (point["species"][name]["friction_per_fs"] for name in "DT")
     assert deuterium / tritium == pytest.approx(3.016 / 2.014, rel=0.05)
     assert f"D {deuterium:.3e}, T {tritium:.3e}" in format_points([point])
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"friction_error_per_fs": 0.05}, None),
+        ({"friction_error_per_fs": 0.12}, "has an error of 12.0%, against 8.0%"),
+        ({"friction_error_per_fs": 0.12, "snapshots": 4}, None),
+        ({"friction_error_per_fs": 0.15, "friction_per_fs": 1.3}, None),
+        ({"friction_error_per_fs": 0.05, "flags": ["still_crystal"]}, "is flagged still_crystal"),
+    ],
+)
+def test_a_refinement_replaces_the_earlier_result_unless_it_is_worse(change, reason):
+    earlier = {"screening": "rpa", "te_eV": 1, "snapshots": 2, "flags": ["accuracy_missed"]}
+    earlier |= {"friction_per_fs": 1.0, "friction_error_per_fs": 0.08}
+    assert why_worse(earlier | change, earlier) == reason
 
 
 def test_a_slot_is_refilled_while_another_run_goes_on_and_starts_from_the_cooler_density(codes, wrapped):

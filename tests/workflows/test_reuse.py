@@ -12,7 +12,9 @@ from aiida_friction.calculations.averages import average_snapshots
 from aiida_friction.campaigns.launch import checked_inputs, run_with_progress
 from aiida_friction.errors import FrictionError
 from aiida_friction.workflows._reuse import fingerprint, reusable_version
-from aiida_friction.workflows.sweep import SweepWorkChain, known_results
+from aiida_friction.workflows.planning.cases import sizes_of
+from aiida_friction.workflows.study import md_key
+from aiida_friction.workflows.sweep import SweepWorkChain, _grid, known_results, sweep_cases
 from tests.support.tiny_runs import jobs_of, snapshot, tiny
 
 # The real program under the version in a file; after a job, the file `upgrade` takes that one's place.
@@ -72,3 +74,40 @@ def test_storing_a_node_keeps_its_fingerprint(aiida_profile):
     before = fingerprint(node)
     assert fingerprint(orm.load_node(node.store().pk)) == before
     assert fingerprint(orm.Dict(values | {"third": 0.333333333333})) != before
+
+
+def test_a_point_of_a_fixed_spectrum_serves_only_a_sweep_that_plans_the_same_sizes(codes):
+    def inputs(*te_eV):
+        material = {"element": "H", "densities_g_per_cm3": [0.93], "ti_eV": [1], "mode": "fixed-spectrum"}
+        return checked_inputs(SweepWorkChain.get_builder_from_protocol(*codes, **material, te_eV=list(te_eV)))
+
+    both, cold = inputs(1, 40), inputs(1)
+    (shared,), (alone,) = (sweep_cases(item, {}).values() for item in (both, cold))
+    assert shared["atoms"].value < alone["atoms"].value
+    # This is how a sweep marks what it has finished.
+    finished = {point.name: point.key for point, _ in _grid(both) if point.te_eV == 1}
+    for key in finished.values():
+        orm.Dict({"program_version": __version__}).store().base.extras.set("friction_point", key)
+    assert set(known_results(both, lambda: __version__)) == set(finished)
+    assert not known_results(cold, lambda: __version__)
+    (rest,) = sweep_cases(both, finished).values()
+    assert (sizes_of(rest), rest["snapshot"]["friction"]["parameters"]["te_eV"]) == (sizes_of(shared), [40])
+
+
+def test_dynamics_is_not_reused_once_its_calculator_has_changed(codes, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def digests(depth):
+        source = f"from ase.calculators.lj import LennardJones\ndef make(): return LennardJones(epsilon={depth})"
+        (tmp_path / "own_forces.py").write_text(source)
+        # As in a new process.
+        monkeypatch.delitem(sys.modules, "own_forces", raising=False)
+        choices = tiny(md={"calculator": "own_forces:make"})
+        material = {"element": "Al", "densities_g_per_cm3": [2.7], "ti_eV": [1], "te_eV": [1]}
+        point, case = next(
+            _grid(checked_inputs(SweepWorkChain.get_builder_from_protocol(*codes, **material, **choices)))
+        )
+        return {point.key, md_key(case)}
+
+    assert digests(0.4) == digests(0.4)
+    assert digests(0.4).isdisjoint(digests(0.55))

@@ -22,6 +22,8 @@ _CURES = {
     "atoms": (("finite_size", "plateau", "distant_collisions"), 1.0),
 }
 _LEAST_GAIN, _MOST_GAIN = 1.2, 2.0
+#: The flags that say that the ions are not in the state that was asked for, which no error bar covers.
+_WRONG_STATE = {"still_crystal", "melted", "void", "temperature_off"}
 
 
 class Refinement(NamedTuple):
@@ -36,7 +38,22 @@ def worst_point(points: Iterable[Mapping[str, Any]]) -> Mapping[str, Any]:
 
 
 def _relative_error(point: Mapping[str, Any]) -> float:
-    return point["friction_error_per_fs"] / abs(point["friction_per_fs"])
+    return point["friction_error_per_fs"] / (abs(point["friction_per_fs"]) + 1e-300)
+
+
+def why_worse(refined: Mapping[str, Any], earlier: Mapping[str, Any]) -> str | None:
+    """Return why the result of a refinement should not replace the earlier one, or None if it should."""
+    if new_faults := _WRONG_STATE.intersection(refined["flags"]).difference(earlier["flags"]):
+        return f"is flagged {', '.join(sorted(new_faults))}"
+    # More snapshots include the earlier ones, so a larger error from them is the truer one.
+    if _relative_error(refined) <= _relative_error(earlier) or refined["snapshots"] > earlier["snapshots"]:
+        return None
+    # If the larger calculation contradicts the smaller one, the small error of that one was wrong.
+    distance = abs(refined["friction_per_fs"] - earlier["friction_per_fs"])
+    is_comparable = (refined["screening"], refined["te_eV"]) == (earlier["screening"], earlier["te_eV"])
+    if is_comparable and distance > math.hypot(refined["friction_error_per_fs"], earlier["friction_error_per_fs"]):
+        return None
+    return f"has an error of {_relative_error(refined):.1%}, against {_relative_error(earlier):.1%}"
 
 
 def budget_seconds(case: Mapping[str, Any]) -> float:
@@ -51,6 +68,9 @@ def next_refinement(
 ) -> Refinement | None:
     """Return the affordable step that lowers the largest part of the error, or None if none is needed or would help."""
     free = free_sizes(case) - ({"snapshot_count"} if "short_trajectory" in point["flags"] else set())
+    # The error across a band gap is exponential in the gap, and no size within a budget would meet a target.
+    if "band_gap" in point["flags"] and _relative_error(point) >= 1:
+        return None
     if not free or (error := _relative_error(point)) <= (target := Plan.from_node(case["plan"]).accuracy):
         return None
     parts = {

@@ -1,6 +1,6 @@
 """The corrections and stated errors of small cells, coarse meshes and low cutoffs, against larger runs.
 
-    python -m benchmarks.cell_corrections WORK_DIR [plasma] [meshes] [phonons] [cutoffs]
+    python -m benchmarks.cell_corrections WORK_DIR [plasma] [meshes] [phonons] [cutoffs] [hot-copper] [heat-capacity]
 
 Finished pw.x runs in WORK_DIR are kept. `plasma` needs pw.x 6.8 or later on PATH, and the others QE's example
 pseudopotentials in ESPRESSO_PSEUDO. Each part takes 15 core-minutes or less.
@@ -17,8 +17,10 @@ from tabulate import tabulate
 from aiida_friction import units
 from aiida_friction.calculations.structures import _liquid_sites
 from aiida_friction.io.model_potentials import coulomb_upf, goodwin_needs_heine_upf
+from aiida_friction.io.save_folder import read_save_folder
 from aiida_friction.physics.bands import estimate_bands
 from aiida_friction.physics.kpoints import CRYSTAL_SHIFT, QUARTER_SHIFT, shifted_points
+from aiida_friction.physics.level_shifts import COOLER_SHARE, heat_capacity_factor
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.settings import Settings
 from benchmarks.liquids import liquid_aluminium
@@ -178,6 +180,47 @@ def cutoffs(work):
     print(tabulate(rows, ["cell", "against", "change of Γ (stated error), in %"], "github"))
 
 
+def hot_copper(work):
+    """G_ei of fcc Cu at T_e = 1 eV, to compare with that of the crystal."""
+    rows = []
+    for repeats, bands, meshes in ((2, 64, (3,)), (3, 200, (1, 2, 3))):
+        cell, parent = rattled_fcc(6.82, 0.14, repeats), work / f"hot-Cu{repeats}" / "scf"
+        common = {"te_eV": 1, "pseudos": {"Cu": COPPER}, "system": {"ecutwfc": 20, "ecutrho": 120, "nbnd": bands}}
+        if not (parent / "scf.out").exists():
+            electrons = {"conv_thr": 1e-5, "mixing_mode": "TF", "diago_david_ndim": 2}
+            run_pw(parent, *cell, kpoints=mesh(f"crystal {meshes[0]}"), electrons=electrons, **common)
+        for size in meshes:
+            nscf = {"calculation": "nscf", "kpoints": mesh(f"crystal {size}"), "electrons": {"diago_thr_init": 1e-6}}
+            folder = parent.with_name(str(size))
+            values = friction(folder, *cell, parent=parent, **nscf, **common).values
+            rows.append([repeats**3, size**3, f"{values['t_star_fs']:.2g}", *coupling_columns(values)[1:]])
+    print(tabulate(rows, ["atoms", "k-points", "t* (fs)", "G_ei", "`kpoints`"], "github", disable_numparse=True))
+
+
+def heat_capacity(work):
+    """The self-consistent C_e over that of frozen eigenvalues, in primitive fcc cells."""
+    nickel, d_metal = PSEUDOS / "Ni.pz-nd-rrkjus.UPF", {"ecutwfc": 24, "ecutrho": 150}
+    cases = {
+        "Al": (7.65, PSEUDOS / "Al.pz-vbc.UPF", {"ecutwfc": 14, "nbnd": 40}, (0.3, 1, 3, 8)),
+        "Cu": (6.82, COPPER, {"ecutwfc": 22, "ecutrho": 130, "nbnd": 16}, (0.2, 0.5, 1, 3)),
+        "Ni": (6.65, nickel, d_metal | {"nbnd": 14}, (0.1, 0.3, 1, 3)),
+        "Ni, spin": (6.65, nickel, d_metal | {"nbnd": 10, "nspin": 2, "starting_magnetization(1)": 0.3}, (0.1, 0.2)),
+    }
+    for name, (lattice_constant, pseudo, system, temperatures) in cases.items():
+        cell = rattled_fcc(lattice_constant, 0, repeats=1)
+        options = {"pseudos": {name[:2]: pseudo}, "system": system | {"nosym": False}, "kpoints": mesh("half 8")}
+        for te_eV in temperatures:
+            warm, cooler = (
+                read_save_folder(run_pw(work / "heat-capacity", *cell, te_eV=share * te_eV, **options))
+                for share in (1, COOLER_SHARE)
+            )
+            state = (warm.weights, warm.electrons, warm.temperature)
+            print(f"{name}, {te_eV} eV: {heat_capacity_factor(warm.eigenvalues, cooler.eigenvalues, *state):.3f}")
+
+
 if __name__ == "__main__":
-    for part in sys.argv[2:] or ("plasma", "meshes", "phonons", "cutoffs"):
-        {"plasma": plasma, "meshes": meshes, "phonons": phonons, "cutoffs": cutoffs}[part](Path(sys.argv[1]))
+    parts = {
+        part.__name__.replace("_", "-"): part for part in (plasma, meshes, phonons, cutoffs, hot_copper, heat_capacity)
+    }
+    for name in sys.argv[2:] or parts:
+        parts[name](Path(sys.argv[1]))

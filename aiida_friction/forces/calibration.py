@@ -13,6 +13,7 @@ from aiida_friction.forces.patterns import PatternForces
 from aiida_friction.forces.problem import free_share, shell_effect
 from aiida_friction.io.calibrations import CalibrationStore, Pattern
 from aiida_friction.io.save_folder import SaveFolder, read_save_folder
+from aiida_friction.physics import error_model
 from aiida_friction.physics.calibration import Factors, PatternResponse, calibration_factors
 from aiida_friction.physics.electron_gas import transition_weights
 
@@ -20,10 +21,6 @@ from aiida_friction.physics.electron_gas import transition_weights
 _NARROWEST = 1 / 12
 _WIDEST = 1 / 3
 _USUAL_WIDTH = 0.8 / units.HARTREE_EV
-# The screening feels about half of the error that the k-points leave in the density of states.
-_FELT_SHELL_EFFECT = 0.5
-# How much the factor differs between bands, as between the d and the s band of Cu.
-_BAND_DEPENDENCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -61,10 +58,12 @@ class Calibration:
             # The screening is that of the run's own temperature.
             shells = shell_effect(run, coarsest.kpoints, coarsest.weights)
             levels_error = float(shells.relative_error(np.zeros(()), run.temperature or temperature))
-            from_kpoints = _FELT_SHELL_EFFECT * free_share(run, potential, temperature) * levels_error
+            from_kpoints = (
+                error_model.SHELL_EFFECT_ON_SCREENING * free_share(run, potential, temperature) * levels_error
+            )
         active = run.weights[:, None] * transition_weights(run.eigenvalues, run.eigenvalues, potential, temperature)
         unseen = active[run.eigenvalues > coarsest.top].sum() / max(active.sum(), 1e-300)
-        return float(np.hypot(from_kpoints, _BAND_DEPENDENCE * unseen))
+        return float(np.hypot(from_kpoints, error_model.BAND_DEPENDENCE_OF_FACTOR * unseen))
 
 
 def stored_calibration(run: SaveFolder, folder: Path | None) -> Calibration:

@@ -19,7 +19,7 @@ def jellium_family(
 ) -> PotentialFamily:
     """Return v(q)/ε(q) of all variants that jellium screens."""
     variants = {index: item for index, item in enumerate(problem.variants) if item.screening in JELLIUM_SCREENINGS}
-    density = problem.run.electrons / problem.run.volume
+    density = problem.run.electrons / problem.matter_volume
 
     def screenings(q: np.ndarray) -> np.ndarray:
         return np.array([factor(item.screening, q, density, item.temperature) for item in variants.values()])

@@ -7,15 +7,19 @@ import numpy as np
 
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
+from aiida_friction.io.density import read_density
 from aiida_friction.io.save_folder import SaveFolder, is_integer
 from aiida_friction.physics.electron_gas import chemical_potential, fermi_energy
 from aiida_friction.physics.finite_size import ShellEffect, heisenberg_time
-from aiida_friction.physics.valence import conduction_electrons
+from aiida_friction.physics.kpoints import lattice_classes
+from aiida_friction.physics.vacuum import vacuum_share
+from aiida_friction.physics.valence import conduction_electrons, has_d_band
 from aiida_friction.settings import Settings
 
 _KINDS_BY_GENERALITY = ("local", "norm-conserving", "ultrasoft", "paw")
 # The sp band of a noble metal has up to this many times the levels of free electrons.
 _SP_BAND_LEVELS = 1.4
+_MOST_KPOINT_GROUPS = 16
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,13 @@ class Problem:
     masses: np.ndarray
     eigenvalues: np.ndarray
     variants: list[Variant]
+    #: The share of the cell that is vacuum, as beside a slab.
+    vacuum_share: float = 0.0
+
+    @property
+    def matter_volume(self) -> float:
+        """The volume that the electrons fill, which sets the density of the electron gas that stands for them."""
+        return self.run.volume * (1 - self.vacuum_share)
 
     @property
     def kind(self) -> str:
@@ -57,9 +68,31 @@ class Problem:
         return weights / weights.sum()
 
     @cached_property
+    def members(self) -> dict[str, np.ndarray]:
+        """The places in `atoms` of each species that has a chosen atom, in the order of the run."""
+        chosen = np.array(self.run.species)[self.atoms]
+        return {name: np.flatnonzero(chosen == name) for name in dict.fromkeys(self.run.species) if name in chosen}
+
+    @cached_property
+    def species_means(self) -> np.ndarray:
+        """The matrix (atom, species) that turns values of the chosen atoms into the mean of each of `members`."""
+        places = np.arange(len(self.atoms))
+        return np.column_stack([np.isin(places, members) / len(members) for members in self.members.values()])
+
+    @cached_property
+    def kpoint_classes(self) -> np.ndarray:
+        """A label for each k-point, shared by both spins and by the points that are equivalent in the empty cell."""
+        return lattice_classes(self.run.kpoints, self.run.reciprocal)
+
+    @cached_property
+    def kpoint_groups(self) -> np.ndarray:
+        """A label for each k-point; the jackknife leaves out all points with one label at a time."""
+        return self.kpoint_classes % _MOST_KPOINT_GROUPS
+
+    @cached_property
     def free_fermi_energy(self) -> float:
         """E_F of the conduction electrons as a free gas."""
-        return fermi_energy(max(free_electrons(self.run), 1) / self.run.volume)
+        return fermi_energy(max(free_electrons(self.run), 1) / self.matter_volume)
 
     @cached_property
     def cold_potential(self) -> float:
@@ -87,6 +120,13 @@ class Problem:
         """Whether more levels take part at this T_e than an sp band has."""
         return free_share(self.run, variant.potential, variant.temperature) < 1
 
+    def is_d_metal(self, species: str) -> bool:
+        """Whether a species is a transition or noble metal whose pseudopotential has its d electrons."""
+        from ase.data import atomic_numbers
+
+        pseudo = self.run.pseudos[species]
+        return has_d_band(atomic_numbers.get(pseudo.element, 0)) and pseudo.valence > 2
+
 
 def pose_problem(run: SaveFolder, settings: Settings) -> Problem:
     """Check that the run can answer the settings, and fill in their defaults."""
@@ -110,7 +150,14 @@ def pose_problem(run: SaveFolder, settings: Settings) -> Problem:
         for temperature in _temperatures(run, settings)
     }
     variants = [Variant(screening, *state) for screening in settings.screening for state in potentials.items()]
-    return Problem(run, settings, atoms, masses, eigenvalues, variants)
+    return Problem(run, settings, atoms, masses, eigenvalues, variants, _vacuum_share(run))
+
+
+def _vacuum_share(run: SaveFolder) -> float:
+    if (density := read_density(run)) is None:
+        return 0.0
+    miller, spin_densities = density
+    return vacuum_share(run.cell, len(run.species), miller, spin_densities.sum(axis=0))
 
 
 def standard_mass_amu(element: str) -> float | None:

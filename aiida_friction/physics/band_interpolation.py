@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aiida_friction.physics.electron_gas import occupations
+from aiida_friction.physics.kpoints import distinct_points
 from aiida_friction.physics.spectrum import FrequencyGrid
 from aiida_friction.units import HARTREE_EV
 
@@ -25,13 +26,16 @@ _FADING = (0.4, 0.8)
 
 def mesh_of(crystal_kpoints: np.ndarray, cell: np.ndarray) -> np.ndarray:
     """Return the size of the regular mesh that these k-points form, or else of one that is as dense."""
-    for points in (crystal_kpoints, np.vstack([crystal_kpoints, -crystal_kpoints])):
-        distinct = np.unique((points + 1e-7).round(5) % 1 * 1e5 // 1, axis=0)
-        size = np.array([len(np.unique(column)) for column in distinct.T])
-        if size.prod() == len(distinct):
+    # pw.x keeps only one of k and −k, and the half that is left can look like a coarser mesh.
+    for points in (np.vstack([crystal_kpoints, -crystal_kpoints]), crystal_kpoints):
+        distinct = distinct_points(points)
+        axes = [np.unique(column) for column in distinct.T]
+        size = np.array([len(axis) for axis in axes])
+        is_evenly_spaced = all(np.allclose(np.diff(axis), 1 / len(axis), atol=1e-4) for axis in axes)
+        if size.prod() == len(distinct) and is_evenly_spaced:
             return size
     widths = 1 / np.linalg.norm(np.linalg.inv(cell), axis=0)
-    return np.maximum((len(crystal_kpoints) * widths.prod()) ** (1 / 3) / widths, 1)
+    return np.maximum((len(distinct_points(crystal_kpoints)) * widths.prod()) ** (1 / 3) / widths, 1)
 
 
 def fine_offsets(cell: np.ndarray, mesh: np.ndarray) -> np.ndarray:
@@ -66,10 +70,8 @@ class Levels:
     potential: float
 
 
-def pair_terms(
-    levels: Levels, temperature: float, grid: FrequencyGrid, height: float = 1e6
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield, for each k-point, the place on the grid and the Kubo weight with |f| = 1 of each pair n < m.
+def pair_terms(levels: Levels, temperature: float, height: float = 1e6) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield, for each k-point, the transition energy and the Kubo weight with |f| = 1 of each pair n < m.
 
     The pairs fade out as their upper level nears this height above μ.
     """
@@ -84,20 +86,24 @@ def pair_terms(
         kept = 2 * weight * np.minimum((end - upper) / (end - start), 1)
         differences = (occupations(lower, potential, temperature) - occupations(upper, potential, temperature)) * kept
         gaps = gaps[ordered]
-        yield np.minimum(gaps / grid.step + 0.5, grid.size - 1).astype(int), differences[ordered] / gaps
+        yield gaps, differences[ordered] / gaps
 
 
 def pair_spectrum(levels: Levels, temperature: float, grid: FrequencyGrid, height: float = 1e6) -> np.ndarray:
     """Return the Kubo spectrum of the pairs n ≠ m with all |f| = 1."""
-    return sum(
-        (np.bincount(*terms, grid.size) for terms in pair_terms(levels, temperature, grid, height)), np.zeros(grid.size)
-    )
+    return sum((grid.histogram(*terms) for terms in pair_terms(levels, temperature, height)), np.zeros(grid.size))
 
 
 def mean_elements(spectrum: np.ndarray, pairs: np.ndarray, grid: FrequencyGrid) -> np.ndarray:
     """Return a smooth |f|² against transition energy, from a Kubo spectrum and that with all |f| = 1."""
     width = _ELEMENT_SMOOTHING / grid.step
-    reach = min(int(4 * width), grid.size)
+    reach = min(int(5 * width), grid.size - 1)
     bell = np.exp(-((np.arange(-reach, reach + 1) / width) ** 2) / 2)
-    strengths, counts = (np.convolve(np.pad(values, reach, "symmetric"), bell, "valid") for values in (spectrum, pairs))
+
+    def smoothed(values: np.ndarray) -> np.ndarray:
+        # The spectrum is even, and the point ω = 0 belongs to both of its halves.
+        both_halves = np.concatenate([values[reach:0:-1], 2 * values[:1], values[1:], np.zeros(reach)])
+        return np.convolve(both_halves, bell, "valid")
+
+    strengths, counts = smoothed(spectrum), smoothed(pairs)
     return strengths / (counts + 1e-6 * counts.max() + 1e-300)

@@ -1,4 +1,7 @@
-"""How many bands an electron temperature needs."""
+"""How many bands an electron temperature needs, and what the bands beyond those of a run would hold.
+
+Both follow from the free-electron count of the bands below the kinetic energy E in the volume Ω, Ω (2E)^{3/2}/6π².
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from aiida_friction.physics.electron_gas import chemical_potential, fermi_energy, gas_chemical_potential
+from aiida_friction.physics.electron_gas import chemical_potential, fermi_energy, gas_chemical_potential, heat_capacity
 from aiida_friction.units import HARTREE_EV
 
 # Occupations have fallen to 10⁻³ this far above μ.
@@ -78,6 +81,26 @@ def bands_needed(
     if target <= top:
         return int((eigenvalues < target).sum(axis=1).max()) + 1
     return math.ceil(1.05 * _free_band_count(free_top + target - top, volume)) + 1
+
+
+def heat_capacity_of_all_bands(
+    eigenvalues: np.ndarray, weights: np.ndarray, electrons: float, volume: float, temperature: float, bound: float = 0
+) -> float:
+    """Return dE/dT_e at fixed eigenvalues in units of k_B, with free-electron bands above the highest of the run.
+
+    C_e weighs a level with (ε − μ)², so bands that suffice for the friction still miss some per cent of it. `bound`
+    of the bands belong to semicore and d shells, and do not count as free.
+    """
+    free_top = (6 * np.pi**2 * max(eigenvalues.shape[1] - bound, 1) / volume) ** (2 / 3) / 2
+    # The highest eigenvalue lies in the middle of the stretch of energy that its band fills.
+    half_spacing = free_top / (3 * max(eigenvalues.shape[1] - bound, 1))
+    edges = np.linspace(0.0, 30 * temperature, 301)
+    tail = np.average(eigenvalues[:, -1], weights=weights) + half_spacing + (edges[1:] + edges[:-1]) / 2
+    energies = np.concatenate([eigenvalues.ravel(), tail])
+    tail_weights = 2 * np.diff(_free_band_count(free_top + edges, volume))
+    all_weights = np.concatenate([np.repeat(weights, eigenvalues.shape[1]), tail_weights])
+    potential = chemical_potential(energies, all_weights, electrons, temperature)
+    return heat_capacity(energies, all_weights, potential, temperature)
 
 
 def empty_range(temperature: float, purpose: Purpose = "friction") -> float:

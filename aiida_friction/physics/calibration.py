@@ -11,14 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aiida_friction.physics import error_model
 from aiida_friction.physics.electron_gas import transition_weights
-
-# The cross terms of n displacements make one ratio scatter by √((a² ρ + b² ln² factor)/n), where ρ is the share of
-# the exact force that no multiple of the model explains. a and b are from the scatter in liquid Al, Cu and H.
-_SCATTER_FROM_REST = 0.8
-_SCATTER_FROM_FACTOR = 1.2
-# That prediction counts as this many observed deviations, since a few patterns can agree by chance.
-_PRIOR_PATTERNS = 3
 
 
 @dataclass(frozen=True)
@@ -76,7 +70,7 @@ def calibration_factors(
     weights /= weights.sum(axis=0)
     factors = (weights * values).sum(axis=0)
     chi_square = ((values / factors - 1) ** 2 / predicted).sum(axis=0)
-    pooled = (_PRIOR_PATTERNS + chi_square) / (_PRIOR_PATTERNS + len(usable) - 1)
+    pooled = (error_model.PRIOR_PATTERNS + chi_square) / (error_model.PRIOR_PATTERNS + len(usable) - 1)
     sampling = np.sqrt(pooled * (weights**2 * predicted).sum(axis=0))
     return Factors(factors, sampling, (weights * split).sum(axis=0))
 
@@ -96,6 +90,8 @@ def _ratio(pattern: PatternResponse, counts: np.ndarray, potential: float, tempe
     # Few transitions add the noise of single elements, and hide some of the rest.
     pair_shares = weights * np.abs(model) ** 2 / strengths[:, None]
     inverse_pairs = (pair_shares**2).sum(axis=1)
-    from_signs = (_SCATTER_FROM_REST**2 * unexplained + (_SCATTER_FROM_FACTOR * np.log(values)) ** 2) / (3 * counts)
+    from_rest = error_model.PATTERN_SCATTER_FROM_REST**2 * unexplained
+    from_factor = (error_model.PATTERN_SCATTER_FROM_FACTOR * np.log(values)) ** 2
+    from_signs = (from_rest + from_factor) / (3 * counts)
     from_pairs = inverse_pairs * (2 * unexplained / shares + inverse_pairs)
     return _Ratio(values, strengths * shares, from_signs + from_pairs + 1e-12, np.sqrt(2) * unexplained * (1 - shares))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logsumexp
 
 
 def occupations(energies: np.ndarray, potential: float, temperature: float) -> np.ndarray:
@@ -36,12 +36,20 @@ def _thermal_factor(filled: np.ndarray, empty: np.ndarray, gaps: np.ndarray, tem
 
 def chemical_potential(energies: np.ndarray, weights: np.ndarray, electrons: float, temperature: float) -> float:
     """Return μ at which levels with these (broadcast) weights hold the electrons."""
-    return _root(
+    potential = _root(
         lambda potential: float(np.sum(weights * occupations(energies, potential, temperature))) - electrons,
         energies.min() - 60 * temperature,
         energies.max() + 60 * temperature,
         temperature,
     )
+    is_filled, weights = energies < potential, np.broadcast_to(weights, energies.shape)
+    is_in_gap = np.abs(energies - potential).min() > 15 * temperature and is_filled.any() and not is_filled.all()
+    if not is_in_gap or abs(weights[is_filled].sum() - electrons) > 1e-9:
+        return potential
+    # Rounding hides the few carriers beside the other electrons, so their Boltzmann tails are balanced directly.
+    holes = logsumexp(energies[is_filled] / temperature, b=weights[is_filled])
+    carriers = logsumexp(-energies[~is_filled] / temperature, b=weights[~is_filled])
+    return float(temperature * (holes - carriers) / 2)
 
 
 def heat_capacity(energies: np.ndarray, weights: np.ndarray, potential: float, temperature: float) -> float:

@@ -1,14 +1,17 @@
-"""The errors that a periodic cell and its k-points leave in Γ."""
+"""The errors that a periodic cell and its k-points leave in Γ, estimated for nearly free electrons.
+
+A cell with the level spacing Δ shows its discreteness at the Heisenberg time t_H = 2π/Δ. A mesh of k-points leaves
+the shell effect δg/g = Σ_R ⟨cos k·R⟩ sin(k_F R)/(k_F R) in the density of states g, where R are the lattice vectors.
+"""
 
 import numpy as np
 
+from aiida_friction.physics import error_model
 from aiida_friction.physics.electron_gas import transition_weights
 
-# k_F times the mean free path. This is liquid aluminium's; transition metals have less, and alkali metals more.
-_FREE_PATH = 37.0
 _LONGEST_ORBIT = 150.0
-#: The elements have a shell effect too, which is damped as that of the levels is at a T_e this many times lower.
-SLOWER_DAMPING = 4
+#: The levels of a cold cell are counted at this T_e, at which a coarse mesh still has some within reach of μ.
+COUNTING_TEMPERATURE = 0.01
 
 
 def is_plasma(fermi_energy: float, temperature: float) -> bool:
@@ -54,7 +57,7 @@ class ShellEffect:
         kept = (phases > 0) & (phases < _LONGEST_ORBIT)
         phases = phases[kept]
         self._amplitudes = np.bincount(
-            phases.astype(int), survivors[kept] * np.exp(-phases / _FREE_PATH / 2) / phases, 1
+            phases.astype(int), survivors[kept] * np.exp(-phases / error_model.FREE_PATH / 2) / phases, 1
         )
 
     def relative_error(self, times: np.ndarray, temperature: float) -> np.ndarray:

@@ -25,10 +25,21 @@ def quarter_shifted(size: np.ndarray) -> np.ndarray:
     return shifted_points(size, QUARTER_SHIFT)
 
 
-def equivalent_weights(kpoints: np.ndarray, weights: np.ndarray, reciprocal: np.ndarray) -> np.ndarray:
-    """Return, for each Cartesian k-point, the weight of all that the symmetries of the cell's lattice turn into it."""
+def distinct_points(crystal_kpoints: np.ndarray) -> np.ndarray:
+    """Return the points that differ by more than a reciprocal lattice vector, folded to between 0 and 1."""
+    return np.unique((crystal_kpoints + 1e-7).round(5) % 1 * 1e5 // 1, axis=0) / 1e5
+
+
+def time_reversal_classes(crystal_kpoints: np.ndarray) -> np.ndarray:
+    """Return a label from 0 for each k-point, which k and −k share, as their states are complex conjugates."""
+    forward, backward = (np.rint(sign * crystal_kpoints * 1e5).astype(int) % 100_000 for sign in (1, -1))
+    labels = np.unique(np.vstack([forward, backward]), axis=0, return_inverse=True)[1].reshape(2, -1)
+    return np.unique(labels.min(axis=0), return_inverse=True)[1]
+
+
+def lattice_classes(kpoints: np.ndarray, reciprocal: np.ndarray) -> np.ndarray:
+    """Return a label from 0 for each Cartesian k-point, shared by those that the cell's symmetries make equivalent."""
     vectors = (np.argwhere(np.ones((5, 5, 5))) - 2) @ reciprocal
     # Equivalent points have the same free-electron levels.
     momenta = np.sort(np.linalg.norm(kpoints[:, None] + vectors, axis=2), axis=1)[:, :12]
-    classes = np.unique((momenta / momenta.max()).round(5), axis=0, return_inverse=True)[1]
-    return np.bincount(classes, weights)[classes]
+    return np.unique((momenta / momenta.max()).round(5), axis=0, return_inverse=True)[1]

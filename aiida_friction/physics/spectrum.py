@@ -38,6 +38,13 @@ class FrequencyGrid:
         points, rows = np.unique(np.abs(index.astype(int) + np.arange(-1, 3)[:, None]).ravel(), return_inverse=True)
         return points, scipy.sparse.csr_array((np.ravel(weights), (rows, np.tile(np.arange(len(x)), 4))))
 
+    def histogram(self, frequencies: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return a spectrum in which each transition is shared between its two nearest points, so none is negative."""
+        places = np.minimum(frequencies / self.step, self.size - 1.5)
+        lower = places.astype(int)
+        upper_weights = weights * (places - lower)
+        return np.bincount(lower, weights - upper_weights, self.size) + np.bincount(lower + 1, upper_weights, self.size)
+
     def to_time(self, spectra: np.ndarray, step: float, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Return Σ s cos ωt and Σ s sin(ωt)/ω on a regular time grid, each (time, ...), for spectra (ω, ...)."""
         flat = spectra.reshape(self.size, -1)

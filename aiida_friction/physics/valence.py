@@ -3,6 +3,8 @@
 _NOBLE_GASES = {2: "He", 10: "Ne", 18: "Ar", 36: "Kr", 54: "Xe", 86: "Rn"}
 _OTHER_CORES = {4: "[He] 2s2", 12: "[Ne] 3s2", 28: "[Ar] 3d10", 46: "[Kr] 4d10", 60: "[Kr] 4d10 4f14"}
 _OTHER_CORES |= {68: "[Xe] 4f14", 78: "[Xe] 4f14 5d10"}
+# The other heavy elements with one outer electron: the alkali metals, and the columns of Zn and Ga.
+_NOT_D_METALS = {37, 55, 87, 30, 48, 80, 31, 49, 81}
 
 
 def frozen_core(atomic_number: int, valence: float) -> str:
@@ -30,3 +32,8 @@ def bound_states(atomic_number: int, valence: float) -> float:
     inner_electrons = atomic_number - below - 1
     is_open = below >= 18 and 2 <= inner_electrons <= 2 * inner_states
     return bound / 2 + (inner_states - inner_electrons / 2 if is_open and bound else 0)
+
+
+def has_d_band(atomic_number: int) -> bool:
+    """Whether the element is a transition or a noble metal, whose d band lies at or just below the Fermi energy."""
+    return atomic_number > 20 and conduction_electrons(atomic_number) == 1 and atomic_number not in _NOT_D_METALS

@@ -115,7 +115,7 @@ def _compute(problem: Problem, job: _Job) -> tuple[Record, list[Record]]:
     for index, correction in corrections.items():
         correction.describe(results[index])
     if tensor_bytes(problem):
-        tensors = stream.total(TensorSums(model, [estimate.estimator for estimate in estimates]))[0]["tensor"]
+        tensors = stream.total(TensorSums(model, estimates))[0]["tensor"]
         tensors = unfolding.tensors(tensors) if unfolding else tensors
         for index, correction in corrections.items():
             correction.scale_tensors(tensors[index])

@@ -59,8 +59,9 @@ class KuboPass:
             self._sum(Together(*summands))
             with ThreadPoolExecutor(threads) as pool:
                 estimates = list(pool.map(self.estimate, range(len(problem.variants))))
+            species = [item for estimate in estimates for item in estimate.species.values()]
             noise = ranks.broadcast(
-                max(item.errors["sampled_pairs"] / (abs(item.friction) + 1e-300) for item in estimates)
+                max(item.errors["sampled_pairs"] / (abs(item.friction) + 1e-300) for item in species)
             )
             if sampling is None or sampling.suffices(noise):
                 return estimates

@@ -6,13 +6,18 @@ import numpy as np
 
 from aiida_friction import units
 from aiida_friction.forces.model import Notice
-from aiida_friction.forces.problem import Problem, Variant, free_electrons, standard_mass_amu
+from aiida_friction.forces.problem import Problem, Variant, bound_electrons, free_electrons, standard_mass_amu
 from aiida_friction.io.results import Record
 from aiida_friction.physics.core_levels import MOST_HOLES, core_holes, core_warning
 from aiida_friction.physics.electron_gas import fermi_energy
+from aiida_friction.physics.level_shifts import (
+    FROZEN_HEAT_CAPACITY,
+    frozen_heat_capacity_warning,
+    heat_capacity_feels_level_shifts,
+)
 from aiida_friction.physics.screening import LOCAL_FIELD_RADII, wigner_seitz_radius
 from aiida_friction.program.estimates.conductivity import conductivity_notices
-from aiida_friction.program.estimates.friction import Estimate
+from aiida_friction.program.estimates.friction import Estimate, SpeciesEstimate
 from aiida_friction.settings import JELLIUM_SCREENINGS, PSEUDO_ATOM
 
 _COARSE_ERROR = 0.1
@@ -55,6 +60,13 @@ def run_notices(problem: Problem) -> Iterator[Notice]:
     missing = sorted(set(run.species) - {run.species[atom] for atom in problem.atoms})
     if missing:
         yield Notice("missing_species", f"no atom of {', '.join(missing)} was chosen, so G_ei leaves their share out")
+    if problem.vacuum_share:
+        yield Notice(
+            "vacuum",
+            f"about {problem.vacuum_share:.0%} of the cell is vacuum. G_ei, C_e, σ, κ_e and the densities are per "
+            f"volume of the whole cell: multiply them by {1 / (1 - problem.vacuum_share):.2f} for the matter alone. "
+            "Γ is the mean over surface and inner atoms, and its corrections and errors assume bulk matter",
+        )
     if len(run.rotations) > 1:
         yield Notice(
             "symmetric_cell",
@@ -85,7 +97,7 @@ def result_notices(problem: Problem, variant: Variant, estimate: Estimate, resul
             "in Al, beyond the stated error: run `aiida-friction calibrate`, and take calibrated screening",
         )
     yield from _temperature_notices(problem, variant)
-    radius = wigner_seitz_radius(problem.run.electrons / problem.run.volume)
+    radius = wigner_seitz_radius(problem.run.electrons / problem.matter_volume)
     if variant.screening.startswith("lfc") and not LOCAL_FIELD_RADII[0] <= radius <= LOCAL_FIELD_RADII[1]:
         yield Notice("local_field_range", f"the local-field correction does not hold at r_s = {radius:.2g}: use rpa")
     if values["bands_needed"] > values["bands"]:
@@ -100,39 +112,16 @@ def result_notices(problem: Problem, variant: Variant, estimate: Estimate, resul
         > problem.run.cutoff
     ):
         yield Notice("low_cutoff", f"the cutoff of {2 * problem.run.cutoff:g} Ry is too low for {at_te}: raise ecutwfc")
-    elif estimate.errors["cutoff"] > _COARSE_ERROR * abs(estimate.friction):
-        yield Notice(
-            "low_cutoff",
-            f"the states reach the cutoff of {2 * problem.run.cutoff:g} Ry, which may change Γ by "
-            f"{estimate.errors['cutoff'] / abs(estimate.friction):.0%} or more ({at_te}): raise ecutwfc",
-        )
     yield from _core_notices(problem, variant)
     if problem.settings.conductivity:
         yield from conductivity_notices(problem, variant, result)
-    if estimate.errors["distant_collisions"] > _COARSE_ERROR * abs(estimate.friction):
-        yield Notice(
-            "distant_collisions",
-            f"the cell misses distant collisions, which leave an error of "
-            f"{estimate.errors['distant_collisions'] / abs(estimate.friction):.0%} ({where}): "
-            "use more atoms, and the default estimator, which adds them",
-        )
-    if estimate.errors["kpoints"] > _COARSE_ERROR * abs(estimate.friction):
-        yield Notice(
-            "coarse_kpoints",
-            f"the k-points are too coarse for this cell ({where}) and leave an error of about "
-            f"{estimate.errors['kpoints'] / abs(estimate.friction):.0%} behind a plausible plateau: "
-            "use a denser mesh, shifted by a quarter of its step, or in a crystal by (1/8, 1/4, 3/8)",
-        )
-    if not estimate.plateau.found:
-        yield Notice(
-            "no_plateau",
-            f"the running integral has no plateau ({where}), so Γ is not defined well: use more atoms or k-points",
-        )
-    if estimate.estimator.time > estimate.heisenberg_time / 4 and not estimate.estimator.keeps_diagonal:
-        yield Notice(
-            "late_t_star",
-            f"at {values['t_star_fs']:.3g} fs the discrete levels of this cell distort the integral ({where}): "
-            f"stay below {estimate.heisenberg_time / 4 * units.ATOMIC_TIME_FS:.2g} fs or use more atoms",
+    yield from _gap_notices(problem, estimate, at_te)
+    has_bound_shells = bool(bound_electrons(problem.run).any())
+    if heat_capacity_feels_level_shifts(has_bound_shells, problem.run.spins, variant.temperature):
+        yield Notice(FROZEN_HEAT_CAPACITY, frozen_heat_capacity_warning(values["te_eV"]))
+    for name, item in estimate.species.items():
+        yield from _species_notices(
+            problem, estimate, item, f"{name}, {where}" if len(problem.run.pseudos) > 1 else where
         )
     ratio = values.get("sum_rule_ratio")
     if ratio is not None and not _SUM_RULE_RANGE[0] <= ratio <= _SUM_RULE_RANGE[1] and variant.screening != "none":
@@ -140,6 +129,61 @@ def result_notices(problem: Problem, variant: Variant, estimate: Estimate, resul
             "sum_rule_broken",
             f"the total force gives {ratio:.2f} times the exact G(0) ({where}), so this screening is rough here: "
             "check Γ with calibrated screening",
+        )
+
+
+def _gap_notices(problem: Problem, estimate: Estimate, at_te: str) -> Iterator[Notice]:
+    gap_eV = estimate.levels.gap * units.HARTREE_EV
+    if not gap_eV:
+        return
+    if not estimate.levels.is_insulator:
+        consequence = (
+            "but the k-points are too few to tell whether it is real. Γ is computed as for a metal, and is far too "
+            "high if this is an insulator: use a denser mesh and more empty bands"
+        )
+    elif problem.settings.has_default_estimator:
+        consequence = (
+            "so only thermally excited carriers cause friction. Γ, G_ei and C_e depend exponentially on the gap, "
+            "which the k-points overstate and the functional understates: they may be off by orders of magnitude"
+        )
+    else:
+        consequence = "and the chosen estimator lets in transitions across it, so Γ means nothing: use the default one"
+    yield Notice("band_gap", f"the Kohn-Sham eigenvalues have a gap of {gap_eV:.2g} eV at μ ({at_te}), {consequence}")
+
+
+def _species_notices(problem: Problem, whole: Estimate, estimate: SpeciesEstimate, where: str) -> Iterator[Notice]:
+    """Warn of large errors in each species, since those of a minority would vanish in the mean."""
+    relative = {name: error / (abs(estimate.friction) + 1e-300) for name, error in estimate.errors.items()}
+    if relative["cutoff"] > _COARSE_ERROR:
+        yield Notice(
+            "low_cutoff",
+            f"the states reach the cutoff of {2 * problem.run.cutoff:g} Ry, which may change Γ by "
+            f"{relative['cutoff']:.0%} or more ({where}): raise ecutwfc",
+        )
+    if relative["distant_collisions"] > _COARSE_ERROR:
+        yield Notice(
+            "distant_collisions",
+            f"the cell misses distant collisions, which leave an error of {relative['distant_collisions']:.0%} "
+            f"({where}): use more atoms, and the default estimator, which adds them",
+        )
+    if relative["kpoints"] > _COARSE_ERROR and not whole.levels.is_insulator:
+        yield Notice(
+            "coarse_kpoints",
+            f"the k-points are too coarse for this cell ({where}) and leave an error of about "
+            f"{relative['kpoints']:.0%} behind a plausible plateau: "
+            "use a denser mesh, shifted by a quarter of its step, or in a crystal by (1/8, 1/4, 3/8)",
+        )
+    if not estimate.plateau.found:
+        yield Notice(
+            "no_plateau",
+            f"the running integral has no plateau ({where}), so Γ is not defined well: use more atoms or k-points",
+        )
+    time, latest = estimate.estimator.time * units.ATOMIC_TIME_FS, whole.heisenberg_time / 4 * units.ATOMIC_TIME_FS
+    if time > latest and not estimate.estimator.keeps_diagonal:
+        yield Notice(
+            "late_t_star",
+            f"at {time:.3g} fs the discrete levels of this cell distort the integral ({where}): "
+            f"stay below {latest:.2g} fs or use more atoms",
         )
 
 
@@ -166,7 +210,7 @@ def _temperature_notices(problem: Problem, variant: Variant) -> Iterator[Notice]
     """Warn where the force and the spectrum of the run's temperature are used at another."""
     run = problem.run
     shift = abs(variant.temperature - (run.temperature or 0))
-    fermi_temperature = fermi_energy(run.electrons / run.volume)
+    fermi_temperature = fermi_energy(run.electrons / problem.matter_volume)
     if free_electrons(run) < run.electrons and shift > _D_BAND_SHIFT:
         yield Notice(
             "screened_at_run_te",

@@ -5,17 +5,18 @@ from typing import Any
 import numpy as np
 
 from aiida_friction import units
-from aiida_friction.forces.problem import Problem
+from aiida_friction.forces.problem import Problem, bound_electrons
 from aiida_friction.io.results import Record
 from aiida_friction.io.upf import Pseudopotential
-from aiida_friction.physics.bands import bands_needed
-from aiida_friction.physics.electron_gas import heat_capacity
+from aiida_friction.physics.band_interpolation import Levels
+from aiida_friction.physics.bands import bands_needed, heat_capacity_of_all_bands
+from aiida_friction.physics.error_budget import error_values
 from aiida_friction.physics.estimators import gaussian_kernel, integral_kernel, smooth_width
 from aiida_friction.physics.plateau import SEARCH_TIMES
 from aiida_friction.physics.spectrum import FrequencyGrid
 from aiida_friction.physics.valence import frozen_core
 from aiida_friction.program.estimates.conductivity import conductivity_record
-from aiida_friction.program.estimates.friction import Estimate
+from aiida_friction.program.estimates.friction import Estimate, SpeciesEstimate
 from aiida_friction.program.execution.checkpoint import Sums
 from aiida_friction.program.sums.transition_sums import ELEMENT_BINS
 
@@ -59,6 +60,7 @@ def system_record(problem: Problem) -> Record:
         "pseudopotentials": {name: _pseudopotential(pseudo) for name, pseudo in run.pseudos.items()},
         "density_g_per_cm3": float(masses_amu.sum() * units.AMU_GRAM / (1e6 * _volume_m3(problem))),
         "ion_density_per_m3": len(run.species) / _volume_m3(problem),
+        "vacuum_share": problem.vacuum_share,
     }
     arrays = {
         "cell_angstrom": run.cell * units.BOHR_ANGSTROM,
@@ -102,14 +104,16 @@ def result_records(problem: Problem, grid: FrequencyGrid, sums: Sums, estimates:
     records = []
     for index, estimate in enumerate(estimates):
         correlations, integrals = (curve[:, index].T for curve in curves["atoms"])
-        record = _scalars(problem, index, estimate, grid, means[:, index])
+        record = _scalars(problem, index, estimate, grid, sums["atoms"][:, index] @ problem.species_means)
         record.arrays.update(
             time_fs=times,
             g_per_fs2=problem.atom_weights @ correlations,
             running_integral_per_fs=problem.atom_weights @ integrals,
             corrected_running_integral_per_fs=problem.atom_weights @ integrals + times * means[-1, index] / _FS**2,
             window_time_fs=SEARCH_TIMES * _FS,
-            smooth_integral_per_fs=estimate.smooth_integral / _FS,
+            smooth_integral_per_fs=estimate.mean("smooth_integral") / _FS,
+            per_species_smooth_integral_per_fs=np.array([item.smooth_integral for item in estimate.species.values()])
+            / _FS,
             per_atom_g_per_fs2=correlations,
             per_atom_running_integral_per_fs=integrals,
             frequency_eV=frequencies * _EV,
@@ -118,7 +122,8 @@ def result_records(problem: Problem, grid: FrequencyGrid, sums: Sums, estimates:
         if "totals" in sums:
             record.update(_sum_rules(sums["totals"][:, index], *(curve[:, index] for curve in curves["totals"])))
         if "diffusivities" in sums:
-            record.update(conductivity_record(problem, problem.variants[index], sums["diffusivities"], estimate.levels))
+            levels = estimate.levels.best
+            record.update(conductivity_record(problem, problem.variants[index], sums["diffusivities"], levels))
         if problem.settings.rescale:
             record.update(_rescaled(record))
         if problem.settings.diagnostics:
@@ -141,54 +146,85 @@ def _coupling(problem: Problem, count: int, friction: float) -> float:
     return float(3 * count / _volume_m3(problem) * units.BOLTZMANN_J_PER_K * friction / (_FS * 1e-15))
 
 
-def _scalars(problem: Problem, index: int, estimate: Estimate, grid: FrequencyGrid, mean: np.ndarray) -> Record:
-    run, variant, estimator = problem.run, problem.variants[index], estimate.estimator
-    levels = estimate.levels
-    chosen = np.array(run.species)[problem.atoms]
-    species = {}
-    for name in dict.fromkeys(chosen.tolist()):
-        count, friction = run.species.count(name), float(estimate.per_atom[chosen == name].mean())
-        species[name] = {
-            "mass_amu": _rounded(problem.masses[run.species.index(name)] / units.AMU_ELECTRON_MASSES),
-            "count": count,
-            "friction_per_fs": friction / _FS,
-            "coupling_W_per_m3K": _coupling(problem, count, friction),
-        }
-    ions = sum(run.species.count(name) for name in species)
-    broadening = (problem.settings.broadening_eV or smooth_width(estimator.time) * _EV) / _EV
-    broadened = gaussian_kernel(broadening)(grid.frequencies)
+def _uncertainty(
+    problem: Problem, ions: int, errors: dict[str, float], sampling: float, deviations: np.ndarray
+) -> dict[str, Any]:
+    """Return the errors of the Γ of this many ions and of their G_ei, with their parts."""
+    parts = {name: error / _FS for name, error in errors.items()}
+    return {
+        **error_values(parts, sampling / _FS, _coupling(problem, ions, _FS)),
+        "errors_per_fs": parts,
+        "kpoint_sampling_error_per_fs": sampling / _FS,
+        "kpoint_jackknife_per_fs": (deviations / _FS).tolist(),
+    }
+
+
+def _species_values(problem: Problem, name: str, estimate: SpeciesEstimate) -> dict[str, Any]:
+    count = problem.run.species.count(name)
+    return {
+        "mass_amu": _rounded(problem.masses[problem.run.species.index(name)] / units.AMU_ELECTRON_MASSES),
+        "count": count,
+        "friction_per_fs": estimate.friction / _FS,
+        "coupling_W_per_m3K": _coupling(problem, count, estimate.friction),
+        "t_star_fs": _rounded(estimate.estimator.time * _FS),
+        **_uncertainty(problem, count, estimate.errors, estimate.kpoint_sampling, estimate.kpoint_deviations),
+    }
+
+
+def _cross_checks(problem: Problem, estimate: Estimate, grid: FrequencyGrid, spectra: np.ndarray) -> dict[str, float]:
+    """Return Γ by the paper's estimator and by a Gaussian delta, from the spectra (ω, species)."""
+    paper = broadened = 0.0
+    chosen_width = problem.settings.broadening_eV and problem.settings.broadening_eV / _EV
+    for item, spectrum in zip(estimate.species.values(), spectra.T, strict=True):
+        paper += item.share * float(integral_kernel(item.estimator.time)(grid.frequencies) @ spectrum[:-1])
+        delta = gaussian_kernel(chosen_width or smooth_width(item.estimator.time))(grid.frequencies)
+        broadened += item.share * float(delta @ spectrum[:-1] + item.estimator.keeps_diagonal * delta[0] * spectrum[-1])
+    return {
+        "paper_friction_per_fs": paper / _FS,
+        "broadening_eV": _rounded((chosen_width or smooth_width(estimate.main_species.estimator.time)) * _EV),
+        "broadened_friction_per_fs": broadened / _FS,
+    }
+
+
+def _heat_capacity(problem: Problem, levels: Levels, temperature: float) -> float:
+    """Return C_e at fixed eigenvalues, in J/(m³ K)."""
+    run, bound_bands = problem.run, bound_electrons(problem.run).sum() / 2
+    of_cell = heat_capacity_of_all_bands(
+        levels.energies, levels.weights, run.electrons, run.volume, temperature, bound_bands
+    )
+    return of_cell * units.BOLTZMANN_J_PER_K / _volume_m3(problem)
+
+
+def _scalars(problem: Problem, index: int, estimate: Estimate, grid: FrequencyGrid, spectra: np.ndarray) -> Record:
+    """Return the values of one variant; `spectra` (ω, species) are the means over the atoms of each species."""
+    run, variant, main = problem.run, problem.variants[index], estimate.main_species
+    ions = sum(run.species.count(name) for name in estimate.species)
+    per_atom, shares = estimate.of_atoms("per_atom"), [item.share for item in estimate.species.values()]
+    uncorrected, distant, sampling = (
+        float(estimate.mean(name)) for name in ("uncorrected", "distant", "kpoint_sampling")
+    )
+    from_kpoints = sum(item.share * (item.kpoint_factor - 1) * item.uncorrected for item in estimate.species.values())
     values = {
         "screening": variant.screening,
         "te_eV": _rounded(variant.temperature * _EV),
         "friction_per_fs": estimate.friction / _FS,
-        "friction_error_per_fs": estimate.error / _FS,
         "coupling_W_per_m3K": _coupling(problem, ions, estimate.friction),
-        "coupling_error_W_per_m3K": _coupling(problem, ions, estimate.error),
-        "uncorrected_friction_per_fs": estimate.uncorrected / _FS,
-        "uncorrected_coupling_W_per_m3K": _coupling(problem, ions, estimate.uncorrected),
-        "corrections_per_fs": {
-            "kpoints": (estimate.kpoint_factor - 1) * estimate.uncorrected / _FS,
-            "distant_collisions": float(estimate.distant @ problem.atom_weights) / _FS,
-        },
-        "estimator": estimator.name,
-        "t_star_fs": _rounded(estimator.time * _FS),
-        "plateau_window_fs": [_rounded(time * _FS) for time in (estimate.plateau.first, estimate.plateau.last)],
-        "paper_friction_per_fs": float(integral_kernel(estimator.time)(grid.frequencies) @ mean[:-1]) / _FS,
-        "broadening_eV": _rounded(broadening * _EV),
-        "broadened_friction_per_fs": float(broadened @ mean[:-1] + estimator.keeps_diagonal * broadened[0] * mean[-1])
-        / _FS,
-        "errors_per_fs": {name: error / _FS for name, error in estimate.errors.items()},
-        "g0_per_fs2": float(mean[:-1].sum()) / _FS**2,
+        **_uncertainty(problem, ions, estimate.errors, sampling, estimate.mean("kpoint_deviations")),
+        "uncorrected_friction_per_fs": uncorrected / _FS,
+        "uncorrected_coupling_W_per_m3K": _coupling(problem, ions, uncorrected),
+        "corrections_per_fs": {"kpoints": from_kpoints / _FS, "distant_collisions": distant / _FS},
+        "estimator": main.estimator.name,
+        "t_star_fs": _rounded(main.estimator.time * _FS),
+        "plateau_window_fs": [_rounded(time * _FS) for time in (main.plateau.first, main.plateau.last)],
+        **_cross_checks(problem, estimate, grid, spectra),
+        "g0_per_fs2": float(spectra[:-1].sum(axis=0) @ shares) / _FS**2,
         "atoms": problem.atoms.tolist(),
-        "per_atom_friction_per_fs": (estimate.per_atom / _FS).tolist(),
-        "atom_spread_per_fs": float(estimate.per_atom.std(ddof=1)) / _FS if len(problem.atoms) > 1 else None,
-        "species": species,
+        "per_atom_friction_per_fs": (per_atom / _FS).tolist(),
+        "atom_spread_per_fs": float(per_atom.std(ddof=1)) / _FS if len(problem.atoms) > 1 else None,
+        "species": {name: _species_values(problem, name, item) for name, item in estimate.species.items()},
         "chemical_potential_eV": variant.potential * _EV,
-        "electron_heat_capacity_J_per_m3K": heat_capacity(
-            levels.energies, levels.weights[:, None], levels.potential, variant.temperature
-        )
-        * units.BOLTZMANN_J_PER_K
-        / _volume_m3(problem),
+        "band_gap_eV": estimate.levels.gap * _EV,
+        "electron_heat_capacity_J_per_m3K": _heat_capacity(problem, estimate.levels.best, variant.temperature),
         "bands": problem.eigenvalues.shape[1],
         "bands_needed": bands_needed(problem.eigenvalues, run.weights, run.electrons, run.volume, variant.temperature),
     }
@@ -225,7 +261,7 @@ def _rescaled(record: Record) -> Record:
 def _diagnostics(grid: FrequencyGrid, squares: np.ndarray, counts: np.ndarray, estimate: Estimate) -> Record:
     filled = counts > 0
     energies = (np.arange(ELEMENT_BINS) + 0.5) * grid.frequencies[-1] / ELEMENT_BINS
-    atoms, edges = np.histogram(estimate.per_atom / _FS, bins="sturges")
+    atoms, edges = np.histogram(estimate.of_atoms("per_atom") / _FS, bins="sturges")
     arrays = {
         "transition_energy_eV": energies[filled] * _EV,
         "force_element_Ha_per_bohr": np.sqrt(squares[filled] / counts[filled]),

@@ -88,10 +88,13 @@ def test_the_tensor_and_the_curves_are_calibrated_too(mixture):
     (result,) = results(mixture, "calibrated", tensor=True)
     per_atom = result.values["per_atom_friction_per_fs"]
     assert np.einsum("axax->a", result.arrays["tensor_per_fs"]) / 3 == pytest.approx(per_atom, rel=1e-4)
-    on_curve = np.interp(
-        result.values["t_star_fs"], result.arrays["window_time_fs"], result.arrays["smooth_integral_per_fs"]
-    )
-    assert on_curve == pytest.approx(np.mean(per_atom))
+    curves = result.arrays["per_species_smooth_integral_per_fs"]
+    on_curves = [
+        np.interp(kind["t_star_fs"], result.arrays["window_time_fs"], curve)
+        for kind, curve in zip(result.values["species"].values(), curves, strict=True)
+    ]
+    assert np.mean(on_curves) == pytest.approx(np.mean(per_atom))
+    assert curves.mean(axis=0) == pytest.approx(result.arrays["smooth_integral_per_fs"])
 
 
 def test_semicore_states_leave_a_one_sided_difference_right(tmp_path, pseudo_dir):

@@ -129,12 +129,13 @@ def test_sampled_pairs_give_the_sum_over_all(hot_hydrogen):
 
 
 def test_the_stated_error_of_the_cutoff_is_about_the_true_one(tmp_path):
-    low, high = (
-        values_of(hydrogen(tmp_path / str(cutoff), 6, 3, cutoff, 14), screening="pseudo-atom") for cutoff in (22, 150)
-    )
-    true_error = high["friction_per_fs"] - low["friction_per_fs"]
-    assert true_error / 2.5 < low["errors_per_fs"]["cutoff"] < 2.5 * true_error
-    assert high["errors_per_fs"]["cutoff"] < 0.005 * high["friction_per_fs"]
+    folders = (hydrogen(tmp_path / str(cutoff), 6, 3, cutoff, 14) for cutoff in (22, 150))
+    low, high = (compute_friction(folder, Settings(screening="pseudo-atom")).results[0] for folder in folders)
+    # At one t*, so that only the cutoff differs.
+    converged = np.interp(low.values["t_star_fs"], high.arrays["window_time_fs"], high.arrays["smooth_integral_per_fs"])
+    true_error = converged - low.values["friction_per_fs"]
+    assert true_error / 2.5 < low.values["errors_per_fs"]["cutoff"] < 2.5 * true_error
+    assert high.values["errors_per_fs"]["cutoff"] < 0.005 * high.values["friction_per_fs"]
 
 
 @pytest.mark.parametrize(("name", "cutoff_Ry", "bands"), [("Al.pz-vbc.UPF", 12, 8), ("Cu.pz-d-rrkjus.UPF", 25, 16)])

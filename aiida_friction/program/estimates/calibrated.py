@@ -8,12 +8,11 @@ import numpy as np
 
 from aiida_friction.forces.calibration import Calibration, patterns_of_runs, stored_calibration
 from aiida_friction.forces.memory import MemoryBudget
-from aiida_friction.forces.problem import Problem
+from aiida_friction.forces.problem import Problem, Variant
 from aiida_friction.io.results import Record
 from aiida_friction.io.save_folder import SaveFolder
-from aiida_friction.physics.calibration import Factors
 from aiida_friction.physics.estimators import smooth_width
-from aiida_friction.program.estimates.friction import Estimate
+from aiida_friction.program.estimates.friction import Estimate, Estimator, SpeciesEstimate
 from aiida_friction.program.execution.checkpoint import Sums
 from aiida_friction.program.execution.parallel import Ranks
 from aiida_friction.settings import CALIBRATED
@@ -31,41 +30,47 @@ def load_calibration(
 
 
 @dataclass(frozen=True)
+class SpeciesFactor:
+    """The calibration of one species, with the relative errors of `Factors` and that of the transfer."""
+
+    value: float
+    sampling: float
+    split: float
+    transfer: float
+
+    def with_errors(self, estimate: SpeciesEstimate) -> SpeciesEstimate:
+        """Return an estimate from the scaled sums, with the errors of the factor added."""
+        scaled = abs(estimate.friction - estimate.distant)
+        errors = {
+            "calibration": scaled * self.sampling,
+            "calibration_transfer": float(np.hypot(self.transfer * estimate.friction, scaled * self.split)),
+        }
+        return replace(estimate, errors=estimate.errors | errors)
+
+
+@dataclass(frozen=True)
 class Correction:
     """The calibration of one variant."""
 
     problem: Problem
-    factors: Factors
-    transfer_error: float
+    factors: dict[str, SpeciesFactor]
     patterns: int
 
     @property
-    def _species_of_atoms(self) -> np.ndarray:
-        names = list(self.problem.run.pseudos)
-        return np.array([names.index(self.problem.run.species[atom]) for atom in self.problem.atoms])
-
-    @property
     def per_atom(self) -> np.ndarray:
-        return self.factors.values[self._species_of_atoms]
+        return np.array([self.factors[self.problem.run.species[atom]].value for atom in self.problem.atoms])
 
     def with_errors(self, estimate: Estimate) -> Estimate:
         """Return an estimate from the scaled sums, with the errors of the factors added."""
-        weighted = (estimate.per_atom - estimate.distant) * self.problem.atom_weights
-        shares = np.bincount(self._species_of_atoms, weighted, len(self.factors.values))
-        split = np.linalg.norm(shares * self.factors.split)
-        errors = {
-            "calibration": float(np.linalg.norm(shares * self.factors.sampling)),
-            "calibration_transfer": float(np.hypot(self.transfer_error * estimate.friction, split)),
-        }
-        return replace(estimate, errors=estimate.errors | errors)
+        species = {name: self.factors[name].with_errors(item) for name, item in estimate.species.items()}
+        return replace(estimate, species=species)
 
     def describe(self, record: Record) -> None:
         """Add the factors to a result."""
         record.values["calibration_patterns"] = self.patterns
-        for name, value, error in zip(self.problem.run.pseudos, self.factors.values, self.factors.errors, strict=True):
-            if name in record.values["species"]:
-                factor = {"calibration_factor": float(value), "calibration_factor_error": float(value * error)}
-                record.values["species"][name] |= factor
+        for name, factor in self.factors.items():
+            error = factor.value * float(np.hypot(factor.sampling, factor.split))
+            record.values["species"][name] |= {"calibration_factor": factor.value, "calibration_factor_error": error}
 
     def scale_tensors(self, tensors: np.ndarray) -> None:
         """Scale each atom's force by the root of its factor, which keeps the tensors positive."""
@@ -85,13 +90,24 @@ def apply_calibration(
     scaled, corrections = list(estimates), {}
     for index, variant in enumerate(problem.variants):
         if variant.screening == CALIBRATED:
-            state, estimator = (variant.potential, variant.temperature), estimates[index].estimator
-            # The factor belongs to the transitions that the estimator takes in.
-            factors = calibration.factors(*state, smooth_width(estimator.time), estimator.keeps_diagonal)
-            correction = Correction(problem, factors, calibration.transfer_error(*state), len(calibration.patterns))
-            squared_factor = float(correction.per_atom @ problem.atom_weights) ** 2
+            factors = {
+                name: _species_factor(calibration, variant, name, item.estimator)
+                for name, item in estimates[index].species.items()
+            }
+            correction = Correction(problem, factors, len(calibration.patterns))
+            of_species = np.array([factor.value for factor in factors.values()])
             sums["atoms"][:, index] *= correction.per_atom
-            sums["scatter"][:, index] *= squared_factor
-            sums["noise"][:, index] *= squared_factor
+            sums["groups"][:, index] *= of_species[:, None]
+            sums["scatter"][:, index] *= of_species**2
+            sums["noise"][:, index] *= of_species**2
             scaled[index], corrections[index] = correction.with_errors(estimate(index)), correction
     return scaled, corrections
+
+
+def _species_factor(calibration: Calibration, variant: Variant, name: str, estimator: Estimator) -> SpeciesFactor:
+    """Return the factor of the transitions that the species' estimator takes in."""
+    state = (variant.potential, variant.temperature)
+    factors = calibration.factors(*state, smooth_width(estimator.time), estimator.keeps_diagonal)
+    place = list(calibration.run.pseudos).index(name)
+    value, sampling, split = (float(values[place]) for values in (factors.values, factors.sampling, factors.split))
+    return SpeciesFactor(value, sampling, split, calibration.transfer_error(*state))

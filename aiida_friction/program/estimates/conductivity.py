@@ -9,18 +9,18 @@ from aiida_friction import units
 from aiida_friction.forces.model import Notice
 from aiida_friction.forces.problem import Problem, Variant, free_electrons
 from aiida_friction.io.results import Record
+from aiida_friction.physics import error_model
 from aiida_friction.physics.band_interpolation import Levels
 from aiida_friction.physics.conductivity import transport
 from aiida_friction.physics.electron_gas import occupations
-from aiida_friction.physics.finite_size import heisenberg_time
+from aiida_friction.physics.finite_size import COUNTING_TEMPERATURE, heisenberg_time
+from aiida_friction.physics.kpoints import time_reversal_classes
 
 _SIEMENS_PER_METRE = 4.599848e6
 _WATTS_PER_METRE_KELVIN = units.BOLTZMANN_J_PER_K / (units.ATOMIC_TIME_FS * 1e-15 * units.BOHR_ANGSTROM * 1e-10)
 _NARROWEST_SMOOTHING = 0.15 / units.HARTREE_EV
 _D_BAND_DEPTH = 2 / units.HARTREE_EV
 _MOST_KPOINT_GROUPS = 8
-# With one k-point its error cannot be measured.
-_ERROR_OF_ONE_KPOINT = 0.4
 # Above this, collisions between electrons carry a good share of the thermal resistance.
 _ELECTRON_COLLISIONS_FROM = 0.5 / units.HARTREE_EV
 
@@ -30,12 +30,14 @@ def conductivity_record(problem: Problem, variant: Variant, diffusivities: np.nd
     run, temperature = problem.run, variant.temperature
     states = Levels(problem.eigenvalues, run.weights, variant.potential)
     # Over the levels that take part; a hot electron has many more around it than there are electrons.
-    smooth = replace(variant, temperature=max(temperature, 0.01))
+    smooth = replace(variant, temperature=max(temperature, COUNTING_TEMPERATURE))
     fullest = float(occupations(problem.eigenvalues.min(), variant.potential, temperature))
     spacing = (
         2 * np.pi * fullest / heisenberg_time(states.energies, states.weights, smooth.potential, smooth.temperature)
     )
-    width = max(_NARROWEST_SMOOTHING, temperature / 3, 2 * spacing / np.sqrt(len(run.kpoints) / run.spins))
+    # k and −k have the same states, whether or not pw.x has listed both.
+    classes = time_reversal_classes(run.crystal_kpoints)
+    width = max(_NARROWEST_SMOOTHING, temperature / 3, 2 * spacing / np.sqrt(classes.max() + 1))
 
     def coefficients(damping: float, kept: np.ndarray | slice = slice(None)) -> np.ndarray:
         some = replace(states, energies=states.energies[kept], weights=states.weights[kept])
@@ -53,12 +55,12 @@ def conductivity_record(problem: Problem, variant: Variant, diffusivities: np.nd
     best = int(changes[:, 0].argmin())
     damping, values = dampings[best], 1 / resistances[best]
     from_line = np.minimum(changes[best], 1) * values
-    groups = np.arange(len(run.kpoints)) % (len(run.kpoints) // run.spins) % _MOST_KPOINT_GROUPS
+    groups = classes % _MOST_KPOINT_GROUPS
     if groups.any():
         without_each = np.array([coefficients(damping, groups != group) for group in np.unique(groups)])
         from_kpoints = without_each.std(axis=0) * np.sqrt(len(without_each) - 1)
     else:
-        from_kpoints = _ERROR_OF_ONE_KPOINT * values
+        from_kpoints = error_model.CONDUCTIVITY_ERROR_OF_ONE_KPOINT * values
     from_shells = values * problem.shell_error(variant, np.array(1 / damping))
     errors = np.sqrt(from_line**2 + from_kpoints**2 + from_shells**2)
     return Record(

@@ -5,27 +5,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from aiida_friction.forces.problem import Problem
-from aiida_friction.physics.band_interpolation import Levels
 from aiida_friction.physics.estimators import smooth_kernel
 from aiida_friction.physics.plateau import SEARCH_TIMES
 from aiida_friction.physics.spectrum import FrequencyGrid
 from aiida_friction.program.estimates.cutoff_error import CutoffError
 from aiida_friction.program.estimates.distant_friction import distant_friction
-from aiida_friction.program.estimates.kpoint_correction import KpointCorrection
+from aiida_friction.program.estimates.kpoint_correction import KpointCorrection, KpointFactors, SampledLevels
 from aiida_friction.program.execution.checkpoint import Sums
 
 
 @dataclass(frozen=True)
-class CellCorrection:
-    """Γ_a of the infinite system is `kpoint_factors` times that of the cell, plus `distant` (time, atom)."""
+class SpeciesCorrection:
+    """Γ_a of the infinite system is `kpoints.factors` times that of the cell, plus `distant`."""
 
-    kpoint_factors: np.ndarray
-    #: Relative.
-    kpoint_errors: np.ndarray
-    #: Those between the k-points too, if they were interpolated.
-    levels: Levels
+    kpoints: KpointFactors
     distant: np.ndarray
     distant_errors: np.ndarray
+
+
+@dataclass(frozen=True)
+class CellCorrection:
+    """The corrections of one variant."""
+
+    species: dict[str, SpeciesCorrection]
+    levels: SampledLevels
     #: Relative, and not corrected.
     cutoff_error: float
 
@@ -41,10 +44,13 @@ class CellErrors:
 
     def of(self, index: int, sums: Sums) -> CellCorrection:
         problem, variant = self._problem, self._problem.variants[index]
-        spectrum = sums["atoms"][:, index] @ problem.atom_weights
-        rough_friction = float(smooth_kernel(1 / variant.temperature)(self._grid.frequencies) @ spectrum[:-1])
-        return CellCorrection(
-            *self.kpoints.of(variant, spectrum, sums["scatter"][:, index, 0], sums.get("fine_levels")),
-            *distant_friction(problem, variant, rough_friction),
-            self._cutoff.of(variant),
-        )
+        levels = SampledLevels(self.kpoints, variant, sums.get("fine_levels"))
+        spectra = sums["atoms"][:, index]
+        rough_frictions = smooth_kernel(1 / variant.temperature)(self._grid.frequencies) @ spectra[:-1]
+        distant, uncertain_share = distant_friction(problem, variant, levels, rough_frictions)
+        species = {}
+        for place, name in enumerate(problem.members):
+            spectrum = spectra @ problem.species_means[:, place]
+            factors = levels.factors(spectrum, sums["scatter"][:, index, place], sums["groups"][:, index, place])
+            species[name] = SpeciesCorrection(factors, distant[name], uncertain_share * np.abs(distant[name]))
+        return CellCorrection(species, levels, self._cutoff.of(variant))

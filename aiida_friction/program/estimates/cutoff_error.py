@@ -5,16 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from aiida_friction.forces.problem import Problem, Variant
+from aiida_friction.physics import error_model
 from aiida_friction.physics.electron_gas import transition_weights
+from aiida_friction.physics.finite_size import COUNTING_TEMPERATURE
 
 # The last plane waves are those beyond this share of the longest wave number.
 _OUTER_SHELL = 0.9
 _SAMPLED_KPOINTS = 2
 _SAMPLED_BANDS = 24
-# From benchmarks/cutoff_error.py. The cusp at a bare nucleus converges slowly, and the error goes as a
-# low power of that weight. A smooth potential's goes as its square, and is complete at these weights.
-_CUSP_FACTOR, _CUSP_POWER = 12.0, 0.7
-_RUINOUS_WEIGHTS = {"local": 0.01, "norm-conserving": 0.01, "ultrasoft": 0.0016, "paw": 0.0016}
 
 
 class CutoffError:
@@ -32,15 +30,17 @@ class CutoffError:
     def of(self, variant: Variant) -> float:
         run, energies = self._problem.run, self._problem.eigenvalues[self._kpoints]
         # In a cold cell, the estimator's window takes in levels well beyond T_e.
-        activity = transition_weights(energies, energies, variant.potential, max(variant.temperature, 0.01))
+        activity = transition_weights(
+            energies, energies, variant.potential, max(variant.temperature, COUNTING_TEMPERATURE)
+        )
         quantiles = (np.arange(_SAMPLED_BANDS) + 0.5) / _SAMPLED_BANDS * activity.sum()
         sample = np.unravel_index(
             np.searchsorted(np.cumsum(activity), quantiles).clip(max=activity.size - 1), activity.shape
         )
         weight = float(np.mean([self._outer_weight(self._kpoints[k], band) for k, band in zip(*sample, strict=True)]))
         if any(pseudo.potential is None for pseudo in run.pseudos.values()):
-            return min(_CUSP_FACTOR * weight**_CUSP_POWER, 0.5)
-        return min((weight / _RUINOUS_WEIGHTS[self._problem.kind]) ** 2, 0.5)
+            return min(error_model.CUSP_FACTOR * weight**error_model.CUSP_POWER, 0.5)
+        return min((weight / error_model.RUINOUS_WEIGHTS[self._problem.kind]) ** 2, 0.5)
 
     def _outer_weight(self, k: int, band: int) -> float:
         if (k, band) not in self._outer_weights:

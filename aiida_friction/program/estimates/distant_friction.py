@@ -8,51 +8,55 @@ from aiida_friction.forces.kohn_sham import local_part
 from aiida_friction.forces.problem import Problem, Variant, bound_electrons
 from aiida_friction.forces.spherical import FormFactor
 from aiida_friction.io.upf import Pseudopotential
+from aiida_friction.physics import error_model
 from aiida_friction.physics.distant_collisions import DistantCollisions
 from aiida_friction.physics.electron_gas import lindhard, occupations, transition_weights
-from aiida_friction.physics.finite_size import is_plasma
+from aiida_friction.physics.finite_size import COUNTING_TEMPERATURE, is_plasma
 from aiida_friction.physics.plateau import SEARCH_TIMES
 from aiida_friction.physics.screening import inverse_dielectric
+from aiida_friction.program.estimates.kpoint_correction import SampledLevels
 from aiida_friction.settings import JELLIUM_SCREENINGS
 
-# The share of the correction that stays uncertain if all electrons are free, and if hardly any is.
-_DOUBTS = (0.1, 0.5)
 _CORE_RADIUS = 1.0
-# Between these kinetic energies, electrons go from being trapped by an ion to passing it as plane waves.
-_KINETIC_ENERGIES = (0.15, 0.5)
-# The levels at μ are counted at this T_e at least, and half of a free gas's make a metal, whatever its shell effect.
-_COUNTING_TEMPERATURE = 0.01
+# Half of the levels that a free gas has at μ make a metal, whatever its shell effect.
 _METALLIC_LEVELS = 0.5
 
 
-def distant_friction(problem: Problem, variant: Variant, rough_friction: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the missing Γ_a (time, atom) at `SEARCH_TIMES`, and the error of its mean."""
-    run, distant = problem.run, np.zeros((len(SEARCH_TIMES), len(problem.atoms)))
-    if variant.screening == "none":
-        return distant, np.zeros(len(SEARCH_TIMES))
+def distant_friction(
+    problem: Problem, variant: Variant, levels: SampledLevels, rough_frictions: np.ndarray
+) -> tuple[dict[str, np.ndarray], float]:
+    """Return the Γ that each species misses at `SEARCH_TIMES`, and the share of it that is uncertain.
+
+    `rough_frictions` are estimates of Γ_a for the chosen atoms.
+    """
+    run = problem.run
+    if variant.screening == "none" or levels.is_insulator:
+        return {name: np.zeros(len(SEARCH_TIMES)) for name in problem.members}, 0.0
     valences = np.array([run.pseudos[name].valence for name in run.species])
     free = _free_charges(problem, variant, valences)
     screening, charges = (variant.screening, valences) if variant.screening in JELLIUM_SCREENINGS else ("rpa", free)
     electrons = max(run.electrons - (valences - charges).sum(), 1e-3)
-    density = electrons / run.volume
-    # Scattering blurs the recurrences: the ions take up the electrons' momentum at this rate.
-    blurred_times = 1 / np.hypot(1 / SEARCH_TIMES, rough_friction * problem.masses.sum() / electrons)
-    for name, pseudo in run.pseudos.items():
-        bare = _ion_potential(pseudo, charges[run.species.index(name)])
+    density = electrons / problem.matter_volume
+    # Scattering blurs the recurrences: the ions take up the electrons' momentum at the rate Σ M_a Γ_a/N_e.
+    drag = len(run.species) * problem.atom_weights @ (problem.masses[problem.atoms] * rough_frictions)
+    blurred_times = 1 / np.hypot(1 / SEARCH_TIMES, drag / electrons)
+    metallic = _metallic_share(problem, variant, levels, free.sum() / problem.matter_volume)
+    distant = {}
+    for name in problem.members:
+        first_atom = run.species.index(name)
+        bare = _ion_potential(run.pseudos[name], charges[first_atom])
         screened = partial(_screened, bare, screening, density, variant.temperature)
         collisions = DistantCollisions(run.cell, density, variant.temperature, screened)
         if is_plasma(problem.free_fermi_energy, variant.temperature):
             missing = collisions.missing(SEARCH_TIMES) - collisions.recurrences(run.kpoints, run.weights, blurred_times)
         else:
             # At the Fermi speed even the first G is passed within the shortest useful window.
-            missing = collisions.missing(SEARCH_TIMES[-1:])
-        chosen = np.array(run.species)[problem.atoms] == name
-        distant[:, chosen] = missing[:, None] / problem.masses[problem.atoms[chosen]]
-    metallic = _metallic_share(problem, variant, free.sum() / run.volume)
+            missing = np.full(len(SEARCH_TIMES), collisions.missing(SEARCH_TIMES[-1:])[0])
+        distant[name] = metallic * missing / problem.masses[first_atom]
     kinetic = max(1.5 * variant.temperature, 0.6 * problem.free_fermi_energy)
-    freedom = min(metallic * free.sum() / valences.sum(), float(np.interp(kinetic, _KINETIC_ENERGIES, (0, 1))))
-    doubt = np.interp(freedom, (0, 1), _DOUBTS[::-1])
-    return metallic * distant, doubt * metallic * np.abs(distant @ problem.atom_weights)
+    fast_share = float(np.interp(kinetic, error_model.FREE_KINETIC_ENERGIES, (0, 1)))
+    freedom = min(metallic * free.sum() / valences.sum(), fast_share)
+    return distant, float(np.interp(freedom, (0, 1), error_model.DISTANT_SHARES))
 
 
 def _free_charges(problem: Problem, variant: Variant, valences: np.ndarray) -> np.ndarray:
@@ -72,12 +76,14 @@ def _free_charges(problem: Problem, variant: Variant, valences: np.ndarray) -> n
     return charges
 
 
-def _metallic_share(problem: Problem, variant: Variant, density: float) -> float:
-    """Return 1 for a metal or a plasma, and less where a gap leaves few states at μ to collide."""
-    run, energies, temperature = problem.run, problem.eigenvalues, max(variant.temperature, _COUNTING_TEMPERATURE)
-    levels = run.weights @ transition_weights(energies, energies, variant.potential, temperature).sum(axis=1)
-    free_levels = -float(lindhard(np.zeros(1), density, temperature)[0]) * run.volume
-    return min(float(levels) / (_METALLIC_LEVELS * free_levels), 1)
+def _metallic_share(problem: Problem, variant: Variant, levels: SampledLevels, density: float) -> float:
+    """Return 1 for a metal or a plasma, and less where a pseudogap leaves few states at μ to collide."""
+    # A higher T_e would count the levels beyond a narrow gap, so it serves only where the mesh is too coarse without.
+    temperature = variant.temperature if levels.is_interpolated else max(variant.temperature, COUNTING_TEMPERATURE)
+    best = levels.best
+    states = best.weights @ transition_weights(best.energies, best.energies, best.potential, temperature).sum(axis=1)
+    free_states = -float(lindhard(np.zeros(1), density, temperature)[0]) * problem.matter_volume
+    return min(float(states) / (_METALLIC_LEVELS * free_states), 1)
 
 
 def _ion_potential(pseudo: Pseudopotential, charge: float) -> FormFactor:

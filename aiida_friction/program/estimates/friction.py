@@ -1,34 +1,39 @@
-"""Γ and its uncertainty for one screening and temperature."""
+"""Γ and its uncertainty for one screening and temperature.
+
+    Γ_a = (factor of the k-points) × Σ_ω K(ω; t*) s_a(ω) + (distant collisions)
+
+Here s_a is the Kubo spectrum of atom a, and K the kernel of the estimator. Each species has its own t*, since the
+force on an ion with a d shell stays correlated much longer than that on a simple ion beside it.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from aiida_friction.forces.problem import Problem, Variant
-from aiida_friction.physics.band_interpolation import Levels
+from aiida_friction.physics import error_model
+from aiida_friction.physics.band_gap import time_resolving_gap
 from aiida_friction.physics.estimators import Kernel, damped_kernel, integral_kernel, smooth_kernel, window_kernel
-from aiida_friction.physics.finite_size import heisenberg_time, is_plasma
+from aiida_friction.physics.finite_size import COUNTING_TEMPERATURE, heisenberg_time, is_plasma
 from aiida_friction.physics.plateau import (
     D_BAND_TIME,
     SEARCH_TIMES,
     WINDOW_CENTRES,
     Plateau,
     find_plateau,
-    find_smooth_plateau,
+    smooth_plateau,
+    smooth_time_index,
 )
 from aiida_friction.physics.spectrum import FrequencyGrid
 from aiida_friction.physics.trajectory import bragg_strength
-from aiida_friction.program.estimates.corrections import CellErrors
+from aiida_friction.program.estimates.corrections import CellCorrection, CellErrors
+from aiida_friction.program.estimates.kpoint_correction import SampledLevels
 from aiida_friction.program.execution.checkpoint import Sums
 from aiida_friction.units import ATOMIC_TIME_FS
 
-# The terms n = m count fully or half, and k-points lie in between; half of them is left as uncertain.
-_CORRECTION_ERROR = 0.5
-# A crystal's cell has only N wave vectors of phonons, and those terms show what one weighs. This factor was set on
-# eight atoms of Cu against ph.x on 3³ wave vectors, which is not converged; docs/validation/comparisons.md checks it on
-# larger cells. One frame of a small liquid has Bragg peaks up to the first of these strengths.
-_CRYSTAL_ERROR = 1.5
-_BRAGG_STRENGTHS = (0.55, 0.75)
+# The species share their levels and k-points, so their errors add up, but for these independent samples.
+_INDEPENDENT_PARTS = ("atoms", "calibration")
 
 
 @dataclass(frozen=True)
@@ -47,105 +52,181 @@ class Estimator:
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """Γ of one variant. `errors` are independent parts of its standard uncertainty.
+class SpeciesEstimate:
+    """Γ of one species. `errors` are the independent parts of its standard uncertainty.
 
-    Each Γ_a is the cell's own times `kpoint_factor`, plus its part of `distant`. `smooth_integral` is the same for the
-    mean over atoms at all of `SEARCH_TIMES`.
+    Each of `per_atom` is the cell's own Γ_a times `kpoint_factor`, plus `distant`. `smooth_integral` is the same for
+    the mean over the species at all of `SEARCH_TIMES`.
     """
 
+    #: The places of its atoms among the chosen ones, and its weight in the mean over species.
+    members: np.ndarray
+    share: float
     estimator: Estimator
     plateau: Plateau
     per_atom: np.ndarray
-    friction: float
-    errors: dict[str, float]
-    heisenberg_time: float
     uncorrected: float
     kpoint_factor: float
-    distant: np.ndarray
+    distant: float
     smooth_integral: np.ndarray
-    levels: Levels
+    errors: dict[str, float]
+    #: The statistical share of the error `kpoints`, and the change of Γ on leaving out each group of k-points.
+    kpoint_sampling: float
+    kpoint_deviations: np.ndarray
 
     @property
-    def error(self) -> float:
-        return float(np.linalg.norm(list(self.errors.values())))
+    def friction(self) -> float:
+        return float(self.per_atom.mean())
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Γ of one variant: the mean over its species, each weighted by its number of atoms."""
+
+    species: dict[str, SpeciesEstimate]
+    heisenberg_time: float
+    levels: SampledLevels
+
+    def mean(self, name: str) -> np.ndarray:
+        """Return the mean over species of one of their attributes."""
+        return np.sum([item.share * getattr(item, name) for item in self.species.values()], axis=0)
+
+    def of_atoms(self, name: str) -> np.ndarray:
+        """Return an attribute of the species for each chosen atom."""
+        values = np.empty(sum(len(item.members) for item in self.species.values()))
+        for item in self.species.values():
+            values[item.members] = getattr(item, name)
+        return values
+
+    @property
+    def friction(self) -> float:
+        return float(self.mean("friction"))
+
+    @property
+    def main_species(self) -> SpeciesEstimate:
+        """The species that adds most to G_ei, whose t* stands for the result."""
+        return max(self.species.values(), key=lambda item: item.share * item.friction)
+
+    @cached_property
+    def errors(self) -> dict[str, float]:
+        """The independent parts of the standard uncertainty of the mean."""
+        errors = {}
+        for name in self.main_species.errors:
+            terms = [item.share * item.errors[name] for item in self.species.values()]
+            errors[name] = float(np.linalg.norm(terms) if name in _INDEPENDENT_PARTS else sum(terms))
+        return errors
 
 
 def estimate_variant(problem: Problem, grid: FrequencyGrid, sums: Sums, cell: CellErrors, index: int) -> Estimate:
     """Return the estimate of one variant; only the default estimator is corrected, and the others state the lack."""
     variant, correction = problem.variants[index], cell.of(index, sums)
-    spectra = sums["atoms"][:, index]
-    mean = spectra @ problem.atom_weights
-    discrete = heisenberg_time(problem.eigenvalues, problem.run.weights, variant.potential, variant.temperature)
-    discrete = max(discrete, 1e-9)
-    diagonal_terms, doubt = SEARCH_TIMES * mean[-1], _doubt_of_diagonal(problem, variant)
-    all_distant = correction.distant @ problem.atom_weights
-    smooth_integral = (cell.windows @ mean[:-1] + diagonal_terms) * correction.kpoint_factors + all_distant
-
-    if corrects := problem.settings.has_default_estimator:
-        diagonal_errors = doubt * diagonal_terms * correction.kpoint_factors
-        size_errors = np.hypot(diagonal_errors / np.maximum(smooth_integral, 1e-300), correction.kpoint_errors)
-        earliest = D_BAND_TIME if problem.feels_d_band(variant) else 0.0
-        plateau = find_smooth_plateau(smooth_integral, discrete, size_errors, earliest)
-        estimator = best = Estimator("gaussian", smooth_kernel(plateau.first), True, plateau.first)
-    else:
-        plateau = _sharp_plateau(problem, variant, grid, mean, discrete)
-        estimator, best = _estimator(problem, plateau), _on_plateau(plateau)
-
-    nearest = int(np.abs(np.log(SEARCH_TIMES / estimator.time)).argmin())
-    factor, distant = (correction.kpoint_factors[nearest], correction.distant[nearest]) if corrects else (1.0, 0.0)
-    uncorrected = estimator.row(grid) @ spectra
-    per_atom = factor * uncorrected + distant
-    friction = float(per_atom @ problem.atom_weights)
-    diagonal = float(factor * mean[-1] * estimator.time)
-    # An estimator that the user chose may sit off the plateau.
-    offset = float((estimator.row(grid) - best.row(grid)) @ mean) + diagonal * (not estimator.keeps_diagonal)
-    kpoint_error, distant_error = correction.kpoint_errors[nearest], correction.distant_errors[nearest]
-    if not corrects:
-        known = np.hypot(kpoint_error, correction.kpoint_factors[nearest] - 1)
-        kpoint_error = max(known, float(problem.shell_error(variant, np.array(estimator.time))))
-        distant_error = abs(all_distant[nearest])
-    errors = {
-        "plateau": float(np.hypot(plateau.variation, offset)),
-        "kpoints": abs(friction) * float(kpoint_error),
-        "finite_size": diagonal * max(doubt, not estimator.keeps_diagonal),
-        "distant_collisions": float(distant_error),
-        "cutoff": abs(friction) * correction.cutoff_error,
-        "atoms": _atom_error(problem, per_atom),
-        "sampled_pairs": float(factor * np.sqrt(estimator.kernel(grid.frequencies) ** 2 @ sums["noise"][:, index])),
+    counting_temperature = max(variant.temperature, COUNTING_TEMPERATURE)
+    discrete = heisenberg_time(problem.eigenvalues, problem.run.weights, variant.potential, counting_temperature)
+    reader = _SpectrumReader(problem, variant, grid, cell.windows, correction, max(discrete, 1e-9))
+    species = {
+        name: reader.estimate(name, sums["atoms"][:, index, members], sums["noise"][:, index, place])
+        for place, (name, members) in enumerate(problem.members.items())
     }
-    return Estimate(
-        estimator=estimator,
-        plateau=plateau,
-        per_atom=per_atom,
-        friction=friction,
-        errors=errors,
-        heisenberg_time=discrete,
-        uncorrected=float(uncorrected @ problem.atom_weights),
-        kpoint_factor=float(factor),
-        distant=np.broadcast_to(distant, per_atom.shape),
-        smooth_integral=smooth_integral,
-        levels=correction.levels,
-    )
+    return Estimate(species, reader.heisenberg_time, correction.levels)
 
 
-def _doubt_of_diagonal(problem: Problem, variant: Variant) -> float:
-    """Return the error from the cell's size over the terms n = m."""
-    if is_plasma(problem.free_fermi_energy, variant.temperature):
-        return _CORRECTION_ERROR
-    order = bragg_strength(problem.run.positions[None], problem.run.cell)
-    return float(np.interp(order, _BRAGG_STRENGTHS, (_CORRECTION_ERROR, _CRYSTAL_ERROR)))
+@dataclass(frozen=True)
+class _SpectrumReader:
+    """Turns the spectra of one variant into the Γ of each species."""
+
+    problem: Problem
+    variant: Variant
+    grid: FrequencyGrid
+    windows: np.ndarray
+    correction: CellCorrection
+    heisenberg_time: float
+
+    def estimate(self, name: str, spectra: np.ndarray, noise: np.ndarray) -> SpeciesEstimate:
+        """Return the estimate from the spectra (ω, atom) of a species, and the variance of their mean."""
+        problem, grid, correction = self.problem, self.grid, self.correction.species[name]
+        mean, kpoints = spectra.mean(axis=1), correction.kpoints
+        smooth_integral = (self.windows @ mean[:-1] + SEARCH_TIMES * mean[-1]) * kpoints.factors + correction.distant
+        if corrects := problem.settings.has_default_estimator:
+            plateau = self._smooth_plateau(name, smooth_integral, mean[-1])
+            estimator = best = Estimator("gaussian", smooth_kernel(plateau.first), True, plateau.first)
+        else:
+            plateau = self._sharp_plateau(mean)
+            estimator, best = _estimator(problem, plateau), _on_plateau(plateau)
+
+        nearest = _nearest_time(estimator.time)
+        factor, distant = (kpoints.factors[nearest], correction.distant[nearest]) if corrects else (1.0, 0.0)
+        uncorrected = estimator.row(grid) @ spectra
+        if corrects:
+            # The window is positive, but where a gap leaves no transition in it, rounding decides the sign.
+            uncorrected = np.maximum(uncorrected, 0)
+        per_atom = factor * uncorrected + distant
+        size = abs(float(per_atom.mean()))
+        diagonal = float(factor * mean[-1] * estimator.time)
+        # An estimator that the user chose may sit off the plateau.
+        offset = float((estimator.row(grid) - best.row(grid)) @ mean) + diagonal * (not estimator.keeps_diagonal)
+        kpoint_error, distant_error = kpoints.errors[nearest], correction.distant_errors[nearest]
+        if not corrects:
+            known = np.hypot(kpoint_error, kpoints.factors[nearest] - 1)
+            kpoint_error = max(known, float(problem.shell_error(self.variant, np.array(estimator.time))))
+            distant_error = abs(correction.distant[nearest])
+        if self.correction.levels.is_insulator:
+            # The number of carriers depends exponentially on the band edges, which lie between the k-points.
+            kpoint_error = max(kpoint_error, 1.0)
+        uncertain_share = max(float(self._uncertain_shares_of_diagonal[nearest]), not estimator.keeps_diagonal)
+        errors = {
+            "plateau": float(np.hypot(plateau.variation, offset)),
+            "kpoints": size * float(kpoint_error),
+            "finite_size": diagonal * uncertain_share,
+            "distant_collisions": float(distant_error),
+            "cutoff": size * self.correction.cutoff_error,
+            "atoms": _atom_error(per_atom, problem.run.species.count(name)),
+            "sampled_pairs": float(factor * np.sqrt(estimator.kernel(grid.frequencies) ** 2 @ noise)),
+        }
+        return SpeciesEstimate(
+            members=problem.members[name],
+            share=float(problem.atom_weights[problem.members[name]].sum()),
+            estimator=estimator,
+            plateau=plateau,
+            per_atom=per_atom,
+            uncorrected=float(uncorrected.mean()),
+            kpoint_factor=float(factor),
+            distant=float(distant),
+            smooth_integral=smooth_integral,
+            errors=errors,
+            kpoint_sampling=size * float(kpoints.statistical[nearest]),
+            kpoint_deviations=size * kpoints.deviations[nearest],
+        )
+
+    @cached_property
+    def _uncertain_shares_of_diagonal(self) -> np.ndarray:
+        """The error from the cell's size over the terms n = m, at `SEARCH_TIMES`."""
+        run, of_liquid = self.problem.run, error_model.DIAGONAL_SHARE_OF_LIQUID
+        if is_plasma(self.problem.free_fermi_energy, self.variant.temperature):
+            return np.full(len(SEARCH_TIMES), of_liquid)
+        order = bragg_strength(run.positions[None], run.cell)
+        share = np.interp(order, error_model.BRAGG_STRENGTHS, (of_liquid, error_model.DIAGONAL_SHARE_OF_CRYSTAL))
+        return np.maximum(share * np.minimum(error_model.LATEST_TIME_OF_CRYSTAL_SHARE / SEARCH_TIMES, 1), of_liquid)
+
+    def _smooth_plateau(self, name: str, integral: np.ndarray, diagonal: float) -> Plateau:
+        levels, kpoints = self.correction.levels, self.correction.species[name].kpoints
+        if levels.is_insulator:
+            time = float(SEARCH_TIMES[_nearest_time(time_resolving_gap(levels.gap, self.variant.temperature))])
+            return Plateau(time, 2 * time, variation=0.0, found=True)
+        diagonal_shares = SEARCH_TIMES * diagonal * kpoints.factors / np.maximum(integral, 1e-100)
+        has_d_band = self.problem.is_d_metal(name) or self.problem.feels_d_band(self.variant)
+        best = smooth_time_index(integral, diagonal_shares, kpoints.statistical, D_BAND_TIME if has_d_band else 0.0)
+        size_errors = np.hypot(self._uncertain_shares_of_diagonal * diagonal_shares, kpoints.errors)
+        return smooth_plateau(integral, best, self.heisenberg_time, size_errors)
+
+    def _sharp_plateau(self, mean: np.ndarray) -> Plateau:
+        """Return the flattest stretch of the running integral with the terms n = m."""
+        off_diagonal = np.array([integral_kernel(time)(self.grid.frequencies) @ mean[:-1] for time in SEARCH_TIMES])
+        integral = off_diagonal + SEARCH_TIMES * mean[-1]
+        return find_plateau(integral, float(mean.sum()), WINDOW_CENTRES / self.heisenberg_time)
 
 
-def _sharp_plateau(
-    problem: Problem, variant: Variant, grid: FrequencyGrid, mean: np.ndarray, discrete: float
-) -> Plateau:
-    """Return the flattest stretch of the running integral with the terms n = m."""
-    off_diagonal = np.array([integral_kernel(time)(grid.frequencies) @ mean[:-1] for time in SEARCH_TIMES])
-    # The terms n = m make up about 2t/t_H of the integral.
-    diagonal_errors = _CORRECTION_ERROR * 2 * WINDOW_CENTRES / discrete
-    size_errors = np.hypot(diagonal_errors, problem.shell_error(variant, WINDOW_CENTRES))
-    return find_plateau(off_diagonal + SEARCH_TIMES * mean[-1], float(mean.sum()), size_errors)
+def _nearest_time(time: float) -> int:
+    return int(np.abs(np.log(SEARCH_TIMES / time)).argmin())
 
 
 def _on_plateau(plateau: Plateau) -> Estimator:
@@ -163,15 +244,7 @@ def _estimator(problem: Problem, plateau: Plateau) -> Estimator:
     return _on_plateau(plateau)
 
 
-def _atom_error(problem: Problem, per_atom: np.ndarray) -> float:
-    """Return the standard error from sampling the atoms of each species without replacement."""
-    species = np.array(problem.run.species)
-    variance = 0.0
-    for name in set(species[problem.atoms]):
-        chosen = species[problem.atoms] == name
-        values = per_atom[chosen]
-        # One atom shows no spread; liquids have 10 to 25 %.
-        spread = values.std(ddof=1) if len(values) > 1 else 0.25 * values[0]
-        unsampled = 1 - len(values) / (species == name).sum()
-        variance += (problem.atom_weights[chosen].sum() * spread) ** 2 * unsampled / len(values)
-    return float(np.sqrt(variance))
+def _atom_error(per_atom: np.ndarray, count: int) -> float:
+    """Return the standard error from sampling these among a species' `count` atoms, without replacement."""
+    spread = per_atom.std(ddof=1) if len(per_atom) > 1 else error_model.ATOM_SPREAD * abs(per_atom[0])
+    return float(spread * np.sqrt((1 - len(per_atom) / count) / len(per_atom)))

@@ -1,10 +1,19 @@
-"""The factor that takes Γ from a run's k-points to a fine mesh, and the error that it leaves."""
+"""The factor that takes Γ from a run's k-points to a fine mesh, and the error that it leaves.
 
-from dataclasses import replace
+Γ is the number of pairs of levels within the estimator's window times their mean squared element ⟨|f|²⟩. The number is
+corrected with the interpolated bands. ⟨|f|²⟩ stays that of the run's k-points, which are a sample of the Brillouin
+zone. Its standard error is measured from the scatter of the single pairs. A jackknife over groups of k-points would
+overstate it, since a regular mesh is no random sample, but it shows how much of it several snapshots have in common.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from aiida_friction.forces.problem import Problem, Variant
+from aiida_friction.forces.problem import Problem, Variant, free_electrons
+from aiida_friction.physics import error_model
+from aiida_friction.physics.band_gap import NARROWEST_GAP_IN_TE, band_gap
 from aiida_friction.physics.band_interpolation import (
     Levels,
     fine_offsets,
@@ -14,85 +23,169 @@ from aiida_friction.physics.band_interpolation import (
     pair_terms,
 )
 from aiida_friction.physics.electron_gas import chemical_potential, transition_weights
-from aiida_friction.physics.finite_size import SLOWER_DAMPING, interpolation_range, is_plasma, sees_kpoints
-from aiida_friction.physics.kpoints import equivalent_weights
+from aiida_friction.physics.finite_size import interpolation_range, is_plasma, sees_kpoints
 from aiida_friction.physics.plateau import SEARCH_TIMES
 from aiida_friction.physics.spectrum import FrequencyGrid
 from aiida_friction.program.sums.band_sums import interpolated_bands
 
-# The shares that stay uncertain: of the interpolation's change, of the shell effect, and of a plasma's recurrences.
-_INTERPOLATION_DOUBT = 0.25
-_SHELL_EFFECT_LEFT = 0.15
-_COMB_LEFT = 0.3
 # Where the k-points have few states at μ, this share of the missing ones counts as found, which bounds the factor.
 _PRIOR_SHARE = 0.2
 # The fine levels move μ by less than this.
 _SHIFT_OF_POTENTIAL = 0.04
+# With fewer groups of k-points, a jackknife is too noisy to be of use.
+_FEWEST_GROUPS = 4
+# A gap may be real, and is no accident of the mesh, if the k-points would have had this many free levels in it.
+_LEVELS_MISSING_IN_A_LIKELY_GAP = 2
+_LEVELS_MISSING_IN_A_SURE_GAP = 6
+
+
+@dataclass(frozen=True)
+class KpointFactors:
+    """What the k-points do to the Γ of one species, at each of `SEARCH_TIMES`. The errors are relative."""
+
+    factors: np.ndarray
+    systematic: np.ndarray
+    statistical: np.ndarray
+    #: The change (time, group) on leaving out each group of k-points. Too few k-points give no groups.
+    deviations: np.ndarray
+
+    @property
+    def errors(self) -> np.ndarray:
+        return np.hypot(self.systematic, self.statistical)
 
 
 class KpointCorrection:
     """Serves all variants of a problem; `windows` are the smooth kernels (time, ω) at `SEARCH_TIMES`."""
 
     def __init__(self, problem: Problem, grid: FrequencyGrid, windows: np.ndarray) -> None:
-        run = problem.run
-        self._problem, self._grid, self._windows = problem, grid, windows
-        self._mesh = mesh_of(problem.kpoint_stars, run.cell)
-        self._widths = 1 / np.linalg.norm(np.linalg.inv(run.cell), axis=0)
+        self.problem, self.grid, self.windows = problem, grid, windows
+        self._mesh = mesh_of(problem.kpoint_stars, problem.run.cell)
+        self._widths = 1 / np.linalg.norm(np.linalg.inv(problem.run.cell), axis=0)
         self._supercell = float((self._mesh * self._widths).min())
-        self._top = float(problem.eigenvalues[:, interpolated_bands(problem).stop - 1].min())
-        self._repeats = equivalent_weights(run.kpoints, run.weights, run.reciprocal) / (run.weights + 1e-300)
+        #: How far above μ the bands must reach for the interpolation, and how far they do.
+        self.needed_range = interpolation_range(self._supercell, problem.free_fermi_energy)
+        self.top = float(problem.eigenvalues[:, interpolated_bands(problem).stop - 1].min())
 
     def offsets(self) -> np.ndarray:
         """Return the δ at which the levels are to be interpolated; none if no variant has use for them."""
-        wanted = any(map(self._can_interpolate, self._problem.variants))
-        return fine_offsets(self._problem.run.cell, self._mesh) if wanted else np.zeros((0, 3))
+        wanted = any(map(self.can_interpolate, self.problem.variants))
+        return fine_offsets(self.problem.run.cell, self._mesh) if wanted else np.zeros((0, 3))
 
-    def _sees_kpoints(self, variant: Variant) -> bool:
-        return sees_kpoints(self._supercell, self._problem.free_fermi_energy, variant.temperature)
+    def sees_kpoints(self, variant: Variant) -> bool:
+        return sees_kpoints(self._supercell, self.problem.free_fermi_energy, variant.temperature)
 
-    def _can_interpolate(self, variant: Variant) -> bool:
-        needed = max(interpolation_range(self._supercell, self._problem.free_fermi_energy), 6 * variant.temperature)
-        return self._sees_kpoints(variant) and self._top - variant.potential > needed
+    def can_interpolate(self, variant: Variant) -> bool:
+        needed = max(self.needed_range, 6 * variant.temperature)
+        return self.sees_kpoints(variant) and self.top - variant.potential > needed
 
-    def of(
-        self, variant: Variant, spectrum: np.ndarray, scatter: np.ndarray, fine_energies: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray, Levels]:
-        """Return the factors, their relative errors and the best levels, from the spectra of `TransitionSums`."""
-        problem = self._problem
-        coarse = Levels(problem.eigenvalues, problem.run.weights, variant.potential)
-        ones, of_levels = np.ones(len(SEARCH_TIMES)), problem.shell_error(variant, SEARCH_TIMES)
-        cooler = replace(variant, temperature=variant.temperature / SLOWER_DAMPING)
-        of_elements = _SHELL_EFFECT_LEFT * problem.shell_error(cooler, SEARCH_TIMES)
-        if not self._sees_kpoints(variant):
-            # A d band scatters the electrons long before they could cross the cell.
-            recurs = is_plasma(problem.free_fermi_energy, variant.temperature) and not problem.feels_d_band(variant)
-            of_comb = self._comb_errors() * recurs
-            return ones, np.sqrt(of_levels**2 + of_elements**2 + of_comb**2), coarse
+    def recurrence_errors(self) -> np.ndarray:
+        """Return the relative error from a plasma's recurrences beyond the first few G, which are not corrected."""
+        # The energies of a transition by the first G are 2π over this apart, on a mesh that is shifted by a quarter.
+        recurrence = self._supercell * self._widths.min() / np.pi
+        onset = np.exp(-np.pi / 4 * (recurrence / SEARCH_TIMES) ** 2)
+        return error_model.RECURRENCE_SHARE * onset * np.maximum(SEARCH_TIMES / recurrence, 1)
 
-        pairs, squared_pairs = self._pair_spectra(coarse, variant.temperature)
-        elements = mean_elements(spectrum[:-1], pairs, self._grid)
-        variances = np.maximum(mean_elements(scatter[:-1], pairs, self._grid) - elements**2, 0)
-        expected = self._windows @ (elements * pairs) + SEARCH_TIMES * spectrum[-1] + 1e-300
-        # The elements of the few pairs that the k-points have are a sample.
-        noise = np.minimum(np.sqrt(self._windows**2 @ (variances * squared_pairs)) / expected, 1)
-        if fine_energies is None or not self._can_interpolate(variant):
+
+class SampledLevels:
+    """The levels of one variant on the run's k-points and between them, which all species share."""
+
+    def __init__(self, mesh: KpointCorrection, variant: Variant, fine_energies: np.ndarray | None) -> None:
+        self._mesh, self._problem, self._variant = mesh, mesh.problem, variant
+        self._coarse = Levels(mesh.problem.eigenvalues, mesh.problem.run.weights, variant.potential)
+        fine = self._fine_levels(fine_energies) if fine_energies is not None and mesh.can_interpolate(variant) else None
+        #: The gap at μ on the k-points, or 0, and whether it is surely real; a metal can show one by chance.
+        self.gap, self.is_insulator = self._gap(fine)
+        # The interpolation narrows a gap by tenths of an eV, which would multiply the number of carriers.
+        self.is_interpolated = fine is not None and not self.is_insulator
+        #: The levels between the k-points too, if they were interpolated.
+        self.best = fine if fine is not None and self.is_interpolated else self._coarse
+
+    def _gap(self, fine: Levels | None) -> tuple[float, bool]:
+        problem, run = self._problem, self._problem.run
+        gap = band_gap(self._coarse, run.spins, run.electrons)
+        if gap < NARROWEST_GAP_IN_TE * self._variant.temperature:
+            return 0.0, False
+        # No band could cross a gap between two k-points that is wider than the spread of a level.
+        is_wider_than_spread = gap > self._mesh.needed_range / 2
+        stays_open = is_wider_than_spread if fine is None else band_gap(fine, run.spins, run.electrons) > 0
+        classes = problem.kpoint_classes.max() + 1
+        missing_levels = classes * gap * 0.75 * free_electrons(run) / problem.free_fermi_energy
+        if stays_open or (classes >= _FEWEST_GROUPS and missing_levels > _LEVELS_MISSING_IN_A_SURE_GAP):
+            return gap, True
+        return (gap if missing_levels > _LEVELS_MISSING_IN_A_LIKELY_GAP else 0.0), False
+
+    def factors(self, spectrum: np.ndarray, scatter: np.ndarray, groups: np.ndarray) -> KpointFactors:
+        """Return the factors of one species, from its spectra `atoms`, `scatter` and `groups` of `TransitionSums`."""
+        mesh, ones = self._mesh, np.ones(len(SEARCH_TIMES))
+        no_groups = np.zeros((len(ones), 0))
+        if self.is_insulator or not mesh.sees_kpoints(self._variant):
+            return KpointFactors(ones, self._shell_errors, 0 * ones, no_groups)
+
+        pairs_of_groups, squared_pairs = self._pair_spectra
+        pairs = pairs_of_groups.sum(axis=1)
+        elements = mean_elements(spectrum[:-1], pairs, mesh.grid)
+        variances = np.maximum(mean_elements(scatter[:-1], pairs, mesh.grid) - elements**2, 0)
+        expected = mesh.windows @ (elements * pairs) + SEARCH_TIMES * spectrum[-1] + 1e-300
+        statistical = np.minimum(np.sqrt(mesh.windows**2 @ (variances * squared_pairs)) / expected, 1)
+        has_groups = groups.shape[1] >= _FEWEST_GROUPS
+        deviations = self._jackknife(groups, elements, spectrum[-1]) if has_groups else no_groups
+        if not self.is_interpolated:
             # The number of pairs is then as uncertain as their elements.
-            return ones, np.sqrt(of_levels**2 + of_elements**2 + 2 * noise**2), coarse
+            return KpointFactors(ones, self._shell_errors, np.sqrt(2) * statistical, deviations)
 
-        fine = self._fine_levels(fine_energies, variant)
-        factors = np.maximum(1 + self._change(variant, elements, spectrum[-1], coarse, fine) / expected, 1e-3)
-        of_interpolation = _INTERPOLATION_DOUBT * (1 - 1 / factors)
-        return factors, np.sqrt(of_interpolation**2 + of_elements**2 + noise**2), fine
+        factors = np.maximum(1 + self._change(elements, spectrum[-1]) / expected, 1e-3)
+        of_interpolation = error_model.INTERPOLATION_SHARE * (1 - 1 / factors)
+        return KpointFactors(factors, np.hypot(of_interpolation, self._shell_errors), statistical, deviations)
 
-    def _pair_spectra(self, levels: Levels, temperature: float) -> np.ndarray:
-        """Return the Kubo spectrum with |f| = 1, and that of its terms squared, with equivalent k-points as one."""
-        spectra, size = np.zeros((2, self._grid.size)), self._grid.size
-        for (places, terms), repeats in zip(pair_terms(levels, temperature, self._grid), self._repeats, strict=True):
-            spectra += [np.bincount(places, terms, size), np.bincount(places, repeats * terms**2, size)]
-        return spectra
+    @cached_property
+    def _shell_errors(self) -> np.ndarray:
+        """The relative error that all k-points of the mesh share, so that no scatter between them can show it."""
+        problem, variant = self._problem, self._variant
+        cooler = replace(variant, temperature=variant.temperature / error_model.SLOWER_DAMPING)
+        of_elements = error_model.SHELL_EFFECT_OF_ELEMENTS * problem.shell_error(cooler, SEARCH_TIMES)
+        if self.is_interpolated:
+            return of_elements
+        # A d band scatters the electrons long before they could cross the cell.
+        recurs = is_plasma(problem.free_fermi_energy, variant.temperature) and not problem.feels_d_band(variant)
+        of_levels = problem.shell_error(variant, SEARCH_TIMES)
+        return np.linalg.norm([of_elements, of_levels, recurs * self._mesh.recurrence_errors()], axis=0)
 
-    def _fine_levels(self, energies: np.ndarray, variant: Variant) -> Levels:
-        run = self._problem.run
+    @cached_property
+    def _pair_spectra(self) -> tuple[np.ndarray, np.ndarray]:
+        """The Kubo spectrum (ω, group) with |f| = 1, and that of its squared terms, with equivalent k-points as one."""
+        problem, grid, weights = self._problem, self._mesh.grid, self._coarse.weights
+        repeats = np.bincount(problem.kpoint_classes, weights)[problem.kpoint_classes] / (weights + 1e-300)
+        pairs, squares = np.zeros((grid.size, problem.kpoint_groups.max() + 1)), np.zeros(grid.size)
+        for k, (gaps, terms) in enumerate(pair_terms(self._coarse, self._variant.temperature)):
+            pairs[:, problem.kpoint_groups[k]] += grid.histogram(gaps, terms)
+            squares += grid.histogram(gaps, repeats[k] * terms**2)
+        return pairs, squares
+
+    def _states(self, levels: Levels) -> np.ndarray:
+        """Return the density of states at μ of each k-point, times its weight."""
+        slopes = transition_weights(levels.energies, levels.energies, levels.potential, self._variant.temperature)
+        return levels.weights * slopes.sum(axis=1)
+
+    def _jackknife(self, groups: np.ndarray, elements: np.ndarray, diagonal: float) -> np.ndarray:
+        """Return the relative change (time, group) of Γ on leaving out each group of k-points."""
+        windows, labels, count = self._mesh.windows, self._problem.kpoint_groups, groups.shape[1]
+        found = windows @ groups[:-1] + np.outer(SEARCH_TIMES, groups[-1])
+        if not self.is_interpolated:
+            expected = np.tile(np.bincount(labels, self._coarse.weights), (len(found), 1))
+        else:
+            # The number of pairs in the whole mesh is right, so only their elements are a sample.
+            states = np.bincount(labels, self._states(self._coarse)) + 1e-300
+            expected = windows @ (elements[:, None] * self._pair_spectra[0])
+            expected += np.outer(SEARCH_TIMES, diagonal * states / states.sum())
+        # Sums over the other groups, and not differences from the total, which may be all in one group.
+        others = 1 - np.eye(count)
+        without_each = found @ others / (expected @ others + 1e-300)
+        whole = found.sum(axis=1, keepdims=True) / (expected.sum(axis=1, keepdims=True) + 1e-300)
+        relative = np.clip(without_each / (whole + 1e-300), 0, 2)
+        return relative - relative.mean(axis=1, keepdims=True)
+
+    def _fine_levels(self, energies: np.ndarray) -> Levels:
+        run, variant = self._problem.run, self._variant
         weights = np.repeat(run.weights, energies.shape[1]) / energies.shape[1]
         energies = energies.reshape(len(weights), -1)
         # Only the levels near μ need be filled again and again.
@@ -106,24 +199,16 @@ class KpointCorrection:
             energies, weights, chemical_potential(energies[near], near_weights, electrons, variant.temperature)
         )
 
-    def _change(
-        self, variant: Variant, elements: np.ndarray, diagonal: float, coarse: Levels, fine: Levels
-    ) -> np.ndarray:
+    @cached_property
+    def _added_pairs(self) -> np.ndarray:
+        temperature, height = self._variant.temperature, self._mesh.top - self._variant.potential
+        coarse, fine = (pair_spectrum(item, temperature, self._mesh.grid, height) for item in (self._coarse, self.best))
+        return fine - coarse
+
+    def _change(self, elements: np.ndarray, diagonal: float) -> np.ndarray:
         """Return what the fine levels add to the integral with these mean elements and terms n = m."""
-        temperature, height = variant.temperature, self._top - variant.potential
-        coarse_pairs, fine_pairs = (pair_spectrum(item, temperature, self._grid, height) for item in (coarse, fine))
-        coarse_states, fine_states = (
-            item.weights @ transition_weights(item.energies, item.energies, item.potential, temperature).sum(axis=1)
-            for item in (coarse, fine)
-        )
+        coarse_states, fine_states = (self._states(levels).sum() for levels in (self._coarse, self.best))
         # The terms n = m go as the density of states.
         missing = fine_states - coarse_states
         growth = missing / (coarse_states + _PRIOR_SHARE * max(missing, 0) + 1e-300)
-        return self._windows @ (elements * (fine_pairs - coarse_pairs)) + SEARCH_TIMES * diagonal * growth
-
-    def _comb_errors(self) -> np.ndarray:
-        """Return the relative error from a plasma's recurrences beyond the first few G, which are not corrected."""
-        # The energies of a transition by the first G are 2π over this apart, on a mesh that is shifted by a quarter.
-        recurrence = self._supercell * self._widths.min() / np.pi
-        onset = np.exp(-np.pi / 4 * (recurrence / SEARCH_TIMES) ** 2)
-        return _COMB_LEFT * onset * np.maximum(SEARCH_TIMES / recurrence, 1)
+        return self._mesh.windows @ (elements * self._added_pairs) + SEARCH_TIMES * diagonal * growth

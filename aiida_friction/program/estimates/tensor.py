@@ -1,4 +1,8 @@
-"""The friction tensor of all pairs of atoms."""
+"""The friction tensor of all pairs of atoms, γ_{ax,by} = Σ_nm w_nm √(K_a K_b) Re(f_nm^{ax*} f_nm^{by})/√(M_a M_b).
+
+Here w is the thermal weight of a transition, and K_a the kernel of the estimator for the species of atom a. The root
+keeps Γ_a on the diagonal, and keeps the tensor positive wherever the kernels are.
+"""
 
 import numpy as np
 
@@ -30,14 +34,17 @@ class TensorSums:
 
     label = "tensor"
 
-    def __init__(self, model: ForceModel, estimators: list[Estimator]) -> None:
+    def __init__(self, model: ForceModel, estimates: list[Estimate]) -> None:
         self._model, self._problem = model, model.problem
         times = [time / units.ATOMIC_TIME_FS for time in self._problem.settings.tensor_times_fs or ()]
-        running = [Estimator("paper", integral_kernel(time), False, time) for time in times]
-        self._estimators = [[estimator, *running] for estimator in estimators]
+        names = list(self._problem.members)
+        running = [[Estimator("paper", integral_kernel(time), False, time)] * len(names) for time in times]
+        # For each variant and tensor, the estimator of each species.
+        self._estimators = [[[item.species[name].estimator for name in names], *running] for item in estimates]
+        self._species_of_rows = np.repeat(self._problem.species_means.argmax(axis=1), 3)
 
     def identity(self) -> str:
-        return repr([[(item.name, item.time) for item in row] for row in self._estimators])
+        return repr([[(item.name, item.time) for row in rows for item in row] for rows in self._estimators])
 
     def zeros(self) -> Sums:
         size = 3 * len(self._problem.atoms)
@@ -55,9 +62,11 @@ class TensorSums:
                     problem.masses[problem.atoms, None]
                 )
                 parts = np.concatenate([scaled.real, scaled.imag]).reshape(2 * len(rows), -1)
-                for target, estimator in zip(sums["tensor"][index], estimators, strict=True):
-                    factors = weights[:, index] * estimator.kernel(gaps) * ((rows < columns) | estimator.keeps_diagonal)
-                    target += (parts.T * np.tile(factors, 2)) @ parts
+                for target, of_species in zip(sums["tensor"][index], estimators, strict=True):
+                    kernels = [item.kernel(gaps) * ((rows < columns) | item.keeps_diagonal) for item in of_species]
+                    factors = np.tile(weights[:, index] * kernels, 2).T
+                    rooted = parts * np.sqrt(np.abs(factors))[:, self._species_of_rows]
+                    target += (rooted * np.sign(factors)[:, self._species_of_rows]).T @ rooted
 
         return add
 
@@ -66,9 +75,11 @@ def tensor_record(problem: Problem, tensors: np.ndarray, estimate: Estimate) -> 
     """Return the arrays of one variant; `tensors` are converted in place to spare memory."""
     from ase.geometry import find_mic
 
+    roots = np.repeat(np.sqrt(estimate.of_atoms("kpoint_factor")), 3)
+    tensors[0] *= roots
+    tensors[0] *= roots[:, None]
     # The distant collisions go to each atom's own block, so that the diagonal stays Γ_a.
-    tensors[0] *= estimate.kpoint_factor
-    tensors[0][np.diag_indices(len(tensors[0]))] += np.repeat(estimate.distant, 3)
+    tensors[0][np.diag_indices(len(tensors[0]))] += np.repeat(estimate.of_atoms("distant"), 3)
     for matrix in tensors:
         matrix[:] = (matrix + matrix.T) / (2 * units.ATOMIC_TIME_FS)
     count = len(problem.atoms)

@@ -37,8 +37,9 @@ class TransitionSums:
     """The weights s of g(t) = Σ s cos ωt on a frequency grid, each (ω, variant, channel).
 
     `atoms` has a channel for each atom; `totals` has the total force, its exact value and their difference.
-    `scatter` has the square of the atoms' mean |f|²/3M. The last row of each holds the terms n = m.
-    `noise` (ω, variant) is the variance that the sampling of pairs leaves in the mean over atoms.
+    `scatter` has the square of each species' mean |f|²/3M. The last row of each holds the terms n = m.
+    `groups` (ω, variant, species, group) has the mean of each species within each of the problem's `kpoint_groups`.
+    `noise` (ω, variant, species) is the variance that the sampling of pairs leaves in the mean of each species.
     `elements` (bin, variant) has Σ|f|² against transition energy, and `counts` its number of terms.
     """
 
@@ -48,7 +49,8 @@ class TransitionSums:
         self, model: ForceModel, grid: FrequencyGrid, with_totals: bool, sampling: PairSampling | None = None
     ) -> None:
         self._model, self._problem, self._grid, self._sampling = model, model.problem, grid, sampling
-        self._channels = {"atoms": len(self._problem.atoms), "scatter": 1}
+        self._species, self._groups = len(self._problem.members), int(self._problem.kpoint_groups.max()) + 1
+        self._channels = {"atoms": len(self._problem.atoms), "scatter": self._species}
         if with_totals:
             self._channels["totals"] = 3
         # Variants that differ only in T_e often share their force.
@@ -58,7 +60,7 @@ class TransitionSums:
         """Return the memory of the sums and their evaluation, and what each thread adds to that of the model."""
         variants, components = self._model.mixing.shape
         channels, atoms = sum(self._channels.values()), len(self._problem.atoms)
-        shared = self._grid.size * (16 * variants * channels + 4000)
+        shared = self._grid.size * (16 * variants * (channels + self._species * (self._groups + 1)) + 4000)
         computed = min(block**2, self._sampling.wanted + block) if self._sampling else block**2
         elements = computed * (24 * atoms * (components + 2) + 8 * channels * len(self._forces))
         spectra = 24 * min(4 * block**2, self._grid.size) * variants * channels
@@ -66,12 +68,13 @@ class TransitionSums:
         return shared, each + (self._model.gradient_bytes(block) if "totals" in self._channels else 0)
 
     def identity(self) -> str:
-        return f"{self._grid} {self._channels} {self._sampling and self._sampling.wanted}"
+        return f"{self._grid} {self._channels} {self._groups} {self._sampling and self._sampling.wanted}"
 
     def zeros(self) -> Sums:
         variants = len(self._problem.variants)
         sums = {name: np.zeros((self._grid.size + 1, variants, count)) for name, count in self._channels.items()}
-        sums["noise"] = np.zeros((self._grid.size, variants))
+        sums["noise"] = np.zeros((self._grid.size, variants, self._species))
+        sums["groups"] = np.zeros((self._grid.size + 1, variants, self._species, self._groups))
         return {**sums, "elements": np.zeros((ELEMENT_BINS, variants)), "counts": np.zeros(ELEMENT_BINS)}
 
     def contribution(self, block: Block) -> Contribution:
@@ -95,17 +98,18 @@ class TransitionSums:
             for name, spectrum in spectra.items():
                 spectrum[:, variant] = from_computed @ strengths[name][force]
 
-        means = (strengths["atoms"] @ problem.atom_weights)[self._force_of].T
+        means = (strengths["atoms"] @ problem.species_means)[self._force_of].swapaxes(0, 1)
         places = np.rint(np.abs(gaps[computed]) / self._grid.step).astype(int)
         lent_weights = scipy.sparse.csr_array((donors != own, (sources, own))) @ weights
         # How far a lent value may be off shows in its difference from that of its nearest rival.
-        noise = (lent_weights * (means - means[sources[rivals[computed]]])) ** 2 / 2
+        noise = (lent_weights[..., None] * (means - means[sources[rivals[computed]]])) ** 2 / 2
         bins = (np.abs(gaps[computed]) / self._grid.frequencies[-1] * ELEMENT_BINS).astype(int)[off_diagonal[computed]]
         mean_squares = (strengths["atoms"] * problem.masses[problem.atoms]).mean(axis=2)[self._force_of].T
 
         def add(sums: Sums) -> None:
             for name, spectrum in spectra.items():
                 sums[name][points] += spectrum
+            sums["groups"][points, :, :, problem.kpoint_groups[block.k]] += spectra["atoms"] @ problem.species_means
             np.add.at(sums["noise"], places, noise)
             np.add.at(sums["elements"], bins, mean_squares[off_diagonal[computed]])
             np.add.at(sums["counts"], bins, 1)
@@ -118,7 +122,7 @@ class TransitionSums:
         components, summed = self._model.elements_and_total(k, rows, columns)
         squares = np.array([_squares(variant_elements(force, components)) for force in self._forces])
         of_atoms = squares / (3 * problem.masses[problem.atoms])
-        strengths = {"atoms": of_atoms, "scatter": (of_atoms @ problem.atom_weights)[..., None] ** 2}
+        strengths = {"atoms": of_atoms, "scatter": (of_atoms @ problem.species_means) ** 2}
         if "totals" in self._channels:
             gaps = problem.eigenvalues[k, columns] - problem.eigenvalues[k, rows]
             total = np.array([variant_elements(force, summed) for force in self._forces])

@@ -8,9 +8,10 @@ from functools import lru_cache
 import numpy as np
 
 from aiida_friction import units
+from aiida_friction.physics import error_model
 from aiida_friction.physics.bands import Valence, empty_range
 from aiida_friction.physics.electron_gas import fermi_energy, gas_chemical_potential
-from aiida_friction.physics.finite_size import SLOWER_DAMPING, ShellEffect, interpolation_range, is_plasma, sees_kpoints
+from aiida_friction.physics.finite_size import ShellEffect, interpolation_range, is_plasma, sees_kpoints
 from aiida_friction.physics.kpoints import CRYSTAL_SHIFT, QUARTER_SHIFT, mesh_for_supercell, shifted_points
 
 # A small liquid freezes into any lattice that fits its cell, even a tilted one: Cu does with 26, 31, 35 or 40 atoms.
@@ -25,15 +26,7 @@ _SNAPSHOT_SHARE = 0.6
 _KPOINT_SHARE = 0.45
 _CUTOFF_SHARE = 0.2
 
-# The parts of docs/theory/planner.md. The cell's error goes as 1/N, and that of few pairs as 1/(N √k-points).
-_CELL_ERRORS = {"free": 0.25, "hot plasma": 0.12, "d band": 1.0}
-_CRYSTAL_FACTOR = 3
-_PAIR_ERRORS = {"free": 0.9, "d band": 2.8}
-_SHELL_EFFECT_LEFT = 0.2
-_FELT_BY_CALIBRATION = 0.5
 _FEWEST_CALIBRATING_PAIRS = 6000
-# The d band of a noble metal begins to empty between these temperatures.
-_D_BAND_ONSET = (0.1 / units.HARTREE_EV, 0.5 / units.HARTREE_EV)
 # pw.x's Davidson method needs twice as many plane waves as bands.
 _WAVES_FOR_EACH_BAND = 2.3
 
@@ -66,11 +59,12 @@ class Matter:
 def cell_error(matter: Matter, temperature: float, atoms: int) -> float:
     """Return the relative error to expect of a cell's size."""
     if matter.has_d_band:
-        of_one_atom = _CELL_ERRORS["d band"]
+        of_one_atom = error_model.EXPECTED_CELL_ERRORS["d band"]
     else:
-        of_one_atom = _CELL_ERRORS["hot plasma" if temperature > matter.fermi_energy else "free"]
+        of_one_atom = error_model.EXPECTED_CELL_ERRORS["hot plasma" if temperature > matter.fermi_energy else "free"]
     has_few_phonons = matter.is_crystal and not is_plasma(matter.fermi_energy, temperature)
-    return of_one_atom * (_CRYSTAL_FACTOR if has_few_phonons else 1) / atoms
+    crystal_factor = error_model.DIAGONAL_SHARE_OF_CRYSTAL / error_model.DIAGONAL_SHARE_OF_LIQUID
+    return of_one_atom * (crystal_factor if has_few_phonons else 1) / atoms
 
 
 def atoms_needed(matter: Matter, temperature: float, accuracy: float) -> int:
@@ -92,10 +86,11 @@ def atoms_affordable(matter: Matter, temperature: float, aluminium_atoms: int) -
 def snapshots_needed(matter: Matter, temperature: float, atoms: int, accuracy: float) -> int:
     """Return the count at which the scatter of the snapshots and of their calibrations is small enough."""
     # Hot electrons hardly notice where the other ions are.
-    scale = 0.4 if temperature > matter.fermi_energy else 1.0
+    scale = error_model.SNAPSHOT_ERROR_OF_HOT_PLASMA if temperature > matter.fermi_energy else 1.0
+    measured, assumed = error_model.EXPECTED_SNAPSHOT_VARIANCES
 
     def error(count: int) -> float:
-        return scale * math.sqrt((0.025 / count + 0.03 / count**2) / atoms)
+        return scale * math.sqrt((measured / count + assumed / count**2) / atoms)
 
     return next(
         (count for count in range(2, _MOST_SNAPSHOTS) if error(count) <= _SNAPSHOT_SHARE * accuracy), _MOST_SNAPSHOTS
@@ -135,15 +130,18 @@ def _first_supercell(matter: Matter, cell: np.ndarray, suffices: Callable[[float
 
 def _free_share(matter: Matter, temperature: float) -> float:
     """Return the share of the levels at μ that show a shell effect, as d states do not."""
-    return float(np.interp(temperature, _D_BAND_ONSET, (1, 0.4))) if matter.has_d_band else 1
+    shares = (1, error_model.FREE_SHARE_BESIDE_D_BAND)
+    return float(np.interp(temperature, error_model.D_BAND_ONSET, shares)) if matter.has_d_band else 1
 
 
 def nscf_supercell(matter: Matter, cell: np.ndarray, temperature: float, accuracy: float) -> float:
     """Return the width of cell times mesh at which the k-points' error is small enough, once corrected."""
     atoms, speed = abs(np.linalg.det(cell)) / matter.volume, math.sqrt(2 * matter.fermi_energy)
-    of_one_kpoint = _PAIR_ERRORS["d band" if matter.has_d_band else "free"] / atoms
-    # More pairs take part as T_e grows, and their elements scatter less in a liquid.
-    of_one_kpoint *= min((_D_BAND_ONSET[0] / temperature) ** 0.35, 1.5) * (1 if matter.is_crystal else 0.6)
+    of_one_kpoint = error_model.EXPECTED_PAIR_ERRORS["d band" if matter.has_d_band else "free"] / atoms
+    # More pairs take part as T_e grows, but a d band that joins in has elements that scatter all the more.
+    thermal_factor = min((error_model.D_BAND_ONSET[0] / temperature) ** error_model.PAIR_ERROR_POWER, 1.5)
+    of_one_kpoint *= max(thermal_factor, 1) if matter.has_d_band else thermal_factor
+    of_one_kpoint *= 1 if matter.is_crystal else error_model.PAIR_ERROR_OF_LIQUID
 
     def suffices(supercell: float, kpoints: int, shells: ShellEffect) -> bool:
         is_smooth = not sees_kpoints(supercell, matter.fermi_energy, temperature)
@@ -151,7 +149,9 @@ def nscf_supercell(matter: Matter, cell: np.ndarray, temperature: float, accurac
             temperature
         )
         flight = np.array(supercell / speed / 2)
-        left = _SHELL_EFFECT_LEFT * shells.relative_error(flight, temperature / SLOWER_DAMPING)
+        left = error_model.SHELL_EFFECT_OF_ELEMENTS * shells.relative_error(
+            flight, temperature / error_model.SLOWER_DAMPING
+        )
         uncorrected = 0 if is_interpolated else shells.relative_error(flight, temperature)
         from_pairs = 0 if is_smooth else of_one_kpoint / math.sqrt(kpoints)
         from_shells = _free_share(matter, temperature) * math.hypot(left, uncorrected)
@@ -166,7 +166,9 @@ def scf_supercell(matter: Matter, cell: np.ndarray, temperature: float, accuracy
 
     def suffices(_supercell: float, kpoints: int, shells: ShellEffect) -> bool:
         error = (
-            _FELT_BY_CALIBRATION * _free_share(matter, temperature) * shells.relative_error(np.zeros(()), temperature)
+            error_model.SHELL_EFFECT_ON_SCREENING
+            * _free_share(matter, temperature)
+            * shells.relative_error(np.zeros(()), temperature)
         )
         return bool(error <= _KPOINT_SHARE * accuracy) and kpoints * bands**2 >= _FEWEST_CALIBRATING_PAIRS
 

@@ -1,0 +1,40 @@
+"""The share of a cell that is vacuum, as beside a slab or around a cluster, from the electron density n(r).
+
+The matter ends at its Gibbs dividing surface, taken to be where n, averaged over the size of an atom, falls to half of
+the density that the electrons see, ∫n²/∫n. The volume within that surface does not depend on the size of the box.
+"""
+
+import numpy as np
+import scipy.fft
+
+# In electrons per bohr³. This is r_s = 7.8, and the thinnest metal, Cs, has 2.7 times as much between its atoms.
+_EMPTY_DENSITY = 5e-4
+# A thin plasma is below that everywhere, so vacuum must also be far below the cell's mean.
+_EMPTY_SHARE_OF_MEAN = 0.1
+_LEAST_EMPTY_SHARE = 0.02
+# Widths of Gaussians. The first, in bohr, removes the ripples of the plane waves. The second, in ion-sphere radii,
+# damps the first Bragg peak to 4 %.
+_RIPPLE_WIDTH = 0.75
+_ATOM_WIDTH = 0.6
+
+
+def vacuum_share(cell: np.ndarray, atoms: int, miller: np.ndarray, density: np.ndarray) -> float:
+    """Return the share of the cell outside the matter, or 0 if no part of it is empty. `density` is n(G)."""
+    squares = ((miller @ (2 * np.pi * np.linalg.inv(cell).T)) ** 2).sum(axis=1)
+    kept = squares < (5 / _RIPPLE_WIDTH) ** 2
+    miller, density, squares = miller[kept], density[kept], squares[kept]
+    shape = [scipy.fft.next_fast_len(int(extent) + 1) for extent in np.ptp(miller, axis=0)]
+
+    def smoothed(width: float) -> np.ndarray:
+        box = np.zeros(shape, np.complex64)
+        box[*miller.T] = density * np.exp(-squares * width**2 / 2)
+        return scipy.fft.ifftn(box, norm="forward", overwrite_x=True).real
+
+    local = smoothed(_RIPPLE_WIDTH)
+    empty_share = float((local < min(_EMPTY_DENSITY, _EMPTY_SHARE_OF_MEAN * local.mean())).mean())
+    if empty_share < _LEAST_EMPTY_SHARE:
+        return 0.0
+    volume_of_atom = (1 - empty_share) * abs(np.linalg.det(cell)) / atoms
+    coarse = smoothed(_ATOM_WIDTH * (3 * volume_of_atom / (4 * np.pi)) ** (1 / 3))
+    seen_by_electrons = (coarse**2).sum() / coarse.sum()
+    return max(float((coarse < seen_by_electrons / 2).mean()), empty_share)

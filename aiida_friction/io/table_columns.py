@@ -8,6 +8,11 @@ from aiida_friction.errors import FrictionError
 from aiida_friction.io.text import excerpt, plain_key
 from aiida_friction.io.unit_expressions import conversion
 
+#: The statistical and the systematic parts of the errors of Γ and G_ei.
+SPLIT_ERRORS = (
+    *("friction_statistical_error_per_fs", "friction_systematic_error_per_fs"),
+    *("coupling_statistical_error_W_per_m3K", "coupling_systematic_error_W_per_m3K"),
+)
 #: The columns of an exported table. Later versions may append more.
 COLUMNS = (
     *("element", "density_g_per_cm3", "ion_density_per_m3", "ti_eV", "te_eV", "te_K", "screening"),

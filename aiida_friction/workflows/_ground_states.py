@@ -8,7 +8,9 @@ from aiida.common import LinkType
 
 from aiida_friction.workflows import _pw, _reuse
 
-_DEFINING_PORTS = ("structure", "te_eV", "scf", "scf_supercell_angstrom", "mesh_shift", "calibration")
+_DEFINING_PORTS: tuple[str, ...] = ("structure", "te_eV", "scf", "scf_supercell_angstrom", "mesh_shift", "calibration")
+# This one tightens the threshold of the scf.
+_DEFINING_PORTS += ("self_consistent_heat_capacity",)
 
 
 def _maker(scf_folder: orm.RemoteData) -> Any:

@@ -1,15 +1,18 @@
 """What the inputs of a snapshot say of its jobs, and whether they can give a result."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from aiida import orm
 
+from aiida_friction import units
 from aiida_friction.calculations.friction import check_displacing
 from aiida_friction.calculations.patterns import PatternParameters
 from aiida_friction.calculations.structures import mesh_size
 from aiida_friction.errors import FrictionError
 from aiida_friction.forces.choice import require_treatable
+from aiida_friction.physics.level_shifts import heat_capacity_feels_level_shifts
 from aiida_friction.settings import CALIBRATED, PSEUDO_ATOM_SCREENINGS, SELF_CONSISTENT, Settings
 from aiida_friction.workflows import _pw
 from aiida_friction.workflows._screenings import pseudo_atom_obstacle, snapshot_settings
@@ -38,6 +41,17 @@ def friction_temperatures_eV(inputs: Mapping[str, Any], te_eV: float) -> list[fl
 
 def hottest_eV(inputs: Mapping[str, Any], te_eV: float) -> float:
     return max(friction_temperatures_eV(inputs, te_eV))
+
+
+def wants_cooler_scf(inputs: Mapping[str, Any], structure: orm.StructureData, te_eV: float) -> bool:
+    """Whether one snapshot of a coupling run with these snapshot inputs should measure the shift of its levels."""
+    if "self_consistent_heat_capacity" in inputs:
+        return inputs["self_consistent_heat_capacity"].value
+    job = inputs["scf"]["pw"]
+    valence, spins = _pw.valence_of(job, structure), _pw.job_parameters(job)["SYSTEM"].get("nspin", 1)
+    # A fixed spectrum may have no result at its own T_e.
+    is_asked_for = any(math.isclose(value, te_eV) for value in friction_temperatures_eV(inputs, te_eV))
+    return is_asked_for and heat_capacity_feels_level_shifts(valence.bound_states > 0, spins, te_eV / units.HARTREE_EV)
 
 
 def bands_of_a_serving_scf(inputs: Mapping[str, Any], structure: orm.StructureData, te_eV: float) -> int | None:

@@ -15,7 +15,7 @@ from aiida_friction.settings import CALIBRATED, SELF_CONSISTENT, require_choice
 from aiida_friction.workflows import _common, _reuse
 from aiida_friction.workflows._children import SLOTS_EXTRA, ParentWorkChain
 from aiida_friction.workflows._inputs import example_structure, md_inputs, needs_md
-from aiida_friction.workflows._snapshot_inputs import check_snapshot_inputs
+from aiida_friction.workflows._snapshot_inputs import check_snapshot_inputs, wants_cooler_scf
 from aiida_friction.workflows.md import MdWorkChain, check_md_inputs
 from aiida_friction.workflows.md_plan import PW
 from aiida_friction.workflows.planning import cost, outlook
@@ -31,6 +31,15 @@ def production_mover(trajectory: orm.TrajectoryData | None) -> str:
     if trajectory is None or "stages" not in trajectory.get_arraynames():
         return "imported"
     return trajectory.base.attributes.get("movers", {}).get("production", PW)
+
+
+def _has_one_arrangement(trajectory: orm.TrajectoryData | None, phase: str) -> bool:
+    """Whether the snapshots come from a solid mixture that `build_cell` has arranged at random."""
+    if trajectory is None or trajectory.creator is None or phase == "liquid" or len(set(trajectory.symbols)) < 2:
+        return False
+    joined = trajectory.creator.inputs
+    builder = joined.structure.creator if "structure" in joined else None
+    return builder is not None and builder.process_label == "build_cell"
 
 
 def with_aliases(inputs: Mapping[str, Any], points: Mapping[str, orm.Dict]) -> dict[str, orm.Dict]:
@@ -288,6 +297,12 @@ class CouplingWorkChain(ParentWorkChain):
         while self.ctx.pending and self.taken_slots() < limit:
             name = self.ctx.pending.pop(0)
             inputs = {**self.inputs.snapshot, **shared, "structure": self.ctx.snapshots[name]}
+            # The shift of the levels hardly differs between snapshots. The last frame is also among any larger number.
+            is_last = name == max(self.ctx.snapshots)
+            if is_last and wants_cooler_scf(self.inputs.snapshot, inputs["structure"], self.inputs.te_eV.value):
+                inputs["self_consistent_heat_capacity"] = orm.Bool(True)
+            elif inputs.get("self_consistent_heat_capacity"):
+                del inputs["self_consistent_heat_capacity"]
             if name in self.inputs.get("earlier_scf", {}):
                 inputs["earlier_scf"] = self.inputs.earlier_scf[name]
             # Who keeps the wavefunctions wants them, and an earlier run may have cleaned its own.
@@ -309,6 +324,7 @@ class CouplingWorkChain(ParentWorkChain):
             "phase": self.inputs.phase.value,
             "target_accuracy": self.inputs.plan["accuracy"] if "plan" in self.inputs else None,
             "ion_dynamics": production_mover(self.outputs.get("trajectory")),
+            "one_arrangement": _has_one_arrangement(self.outputs.get("trajectory"), self.inputs.phase.value),
             "pseudopotential_families": {name: ", ".join(families_of(node)) or None for name, node in pseudos.items()},
         }
 
@@ -322,6 +338,8 @@ class CouplingWorkChain(ParentWorkChain):
         common = {"conditions": orm.Dict(self._conditions() | {"failed_snapshots": failed})}
         if "selection" in self.outputs:
             common["selection"] = self.outputs["selection"]
+        if "level_shifts" in (last := good[max(good)]):
+            common["level_shifts"] = last.level_shifts
         points = average_snapshots(**common, **{name: item.output_parameters for name, item in good.items()})
         self.out("results", with_aliases(self.inputs, points))
         for variation in self.inputs.snapshot.get("variations", {}):

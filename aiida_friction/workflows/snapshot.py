@@ -7,11 +7,13 @@ from aiida import orm
 from aiida.engine import ExitCode, ProcessHandlerReport, ToContext, if_, process_handler, while_
 
 from aiida_friction.calculations.friction import FrictionCalculation, settings_of, validate_parameters
+from aiida_friction.calculations.heat_capacity import compare_entropies
 from aiida_friction.calculations.patterns import PatternParameters, displace_all_atoms
 from aiida_friction.calculations.resources import rank_count
 from aiida_friction.calculations.structures import shifted_mesh
 from aiida_friction.forces.patterns import threshold_Ry
 from aiida_friction.io.pw_failure import stated_error
+from aiida_friction.physics.level_shifts import COOLER_SHARE
 from aiida_friction.settings import CALIBRATED, SELF_CONSISTENT
 from aiida_friction.workflows import _common, _ground_states, _pw
 from aiida_friction.workflows._friction_base import FrictionRestartWorkChain
@@ -27,6 +29,7 @@ from aiida_friction.workflows._snapshot_inputs import (
 from aiida_friction.workflows.protocols.builders import coupling_inputs
 
 _MAX_NSCF_RUNS = 3
+_STEP_NAMES = {"pattern": "displaced scf", "scf_cooler": "cooler scf"}
 
 
 def _last_failure(restarter: orm.WorkChainNode) -> str:
@@ -92,6 +95,13 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
             required=False,
             help="Let a calibration's scf stand for the nscf if it has the same mesh and nearly the bands.",
         )
+        spec.input(
+            "self_consistent_heat_capacity",
+            valid_type=orm.Bool,
+            required=False,
+            help="Run one more, slightly cooler scf, which corrects C_e for the shift of the eigenvalues with T_e. "
+            "A coupling run does so for its last snapshot, by default with spin or with warm d or semicore electrons.",
+        )
         spec.input("keep_scf", valid_type=orm.Bool, required=False, help="Do not clean the scf and its displaced runs.")
         folders = ("parent_folder", "restart_folder", "scf_folder", "pattern_folders")
         spec.expose_inputs(FrictionCalculation, namespace="friction", exclude=folders)
@@ -128,6 +138,7 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
                 ),
                 cls.keep_friction,
             ),
+            if_(cls.needs_cooler_scf)(cls.run_cooler_scf, cls.inspect_cooler_scf),
             cls.results,
         )
         spec.expose_outputs(FrictionCalculation, include=("output_parameters", "output_arrays"))
@@ -137,6 +148,12 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
             dynamic=True,
             required=False,
             help="The `output_parameters` of each variation.",
+        )
+        spec.output(
+            "level_shifts",
+            valid_type=orm.Dict,
+            required=False,
+            help="With `self_consistent_heat_capacity`: the `factor` that corrects C_e at `te_eV`.",
         )
         spec.output("scf_folder", valid_type=orm.RemoteData, required=False, help="With `keep_scf`.")
         spec.exit_code(401, "ERROR_SCF_FAILED", "The scf failed in {failure}")
@@ -155,12 +172,14 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
         return builder
 
     def _run_pw(self, step: str, bands: int) -> None:
-        """Submit the `scf`, a `pattern` or the `nscf`."""
+        """Submit the `scf`, a `pattern`, the `scf_cooler` or the `nscf`."""
         calculation = "nscf" if step == "nscf" else "scf"
         inputs = self.exposed_inputs(PwBaseWorkChain, calculation, agglomerate=False)
         job = dict(inputs["pw"], structure=self.ctx.displaced if step == "pattern" else self.inputs.structure)
-        electrons = self._calibrating_electrons() if calculation == "scf" and pattern_count(self.inputs) else {}
-        electrons |= {"startingpot": "file", "startingwfc": "file"} if step == "pattern" else {}
+        is_subtracted = calculation == "scf" and (pattern_count(self.inputs) or self.needs_cooler_scf())
+        electrons = self._calibrating_electrons() if is_subtracted else {}
+        repeats_scf = step in ("pattern", "scf_cooler")
+        electrons |= {"startingpot": "file", "startingwfc": "file"} if repeats_scf else {}
         if (
             step == "scf"
             and "earlier_scf" in self.inputs
@@ -168,13 +187,14 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
         ):
             job["parent_folder"] = self.inputs.earlier_scf
             electrons["startingpot"] = "file"
-        job["parameters"] = _pw.pw_parameters(job, calculation, self.inputs.te_eV.value, bands, ELECTRONS=electrons)
+        te_eV = self.inputs.te_eV.value * (COOLER_SHARE if step == "scf_cooler" else 1)
+        job["parameters"] = _pw.pw_parameters(job, calculation, te_eV, bands, ELECTRONS=electrons)
         # What these jobs give is their remote folder, which a cached one may have lost.
         job["metadata"] = {**job["metadata"], "disable_cache": True}
         if "settings" in job:
             job["settings"] = _without_symlink(job["settings"])
         inputs.update(pw=job, metadata={"call_link_label": step})
-        if step == "pattern":
+        if repeats_scf:
             inputs["kpoints"] = self.ctx.scf.inputs.kpoints
         elif "kpoints" not in inputs:
             shift = {"shift": self.inputs.mesh_shift} if "mesh_shift" in self.inputs else {}
@@ -184,7 +204,7 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
             # A pattern must keep the bands of the scf, and the friction program judges those of the nscf.
             handlers = inputs["handler_overrides"].get_dict() if "handler_overrides" in inputs else {}
             inputs["handler_overrides"] = orm.Dict(handlers | {"sanity_check_insufficient_bands": {"enabled": False}})
-        self.report(f"{'displaced scf' if step == 'pattern' else step} with {bands} bands")
+        self.report(f"{_STEP_NAMES.get(step, step)} with {bands} bands")
         self.to_context(**{step: self.submit(PwBaseWorkChain, **inputs)})
 
     def _calibrating_electrons(self) -> dict[str, Any]:
@@ -235,6 +255,23 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
             return self.exit_codes.ERROR_CALIBRATION_FAILED.format(failure=_last_failure(self.ctx.pattern))
         self.ctx.pattern_folders[f"pattern_{len(self.ctx.pattern_folders)}"] = self.ctx.pattern.outputs.remote_folder
         return None
+
+    def needs_cooler_scf(self) -> bool:
+        return bool(self.inputs.get("self_consistent_heat_capacity"))
+
+    def run_cooler_scf(self) -> None:
+        self._run_pw("scf_cooler", self.ctx.scf.outputs.output_parameters["number_of_bands"])
+
+    def inspect_cooler_scf(self) -> None:
+        """Compare the two scf runs. Without them Γ is still good, and C_e keeps its warning."""
+        scf, cooler = self.ctx.scf.outputs, self.ctx.scf_cooler
+        if not cooler.is_finished_ok:
+            self.report(f"C_e keeps its eigenvalues frozen, as the cooler scf failed in {_last_failure(cooler)}")
+        elif "output_band" not in scf:
+            self.report("C_e keeps its eigenvalues frozen, as the setting NO_BANDS leaves them unparsed")
+        else:
+            bands = (scf.output_band, cooler.outputs.output_band)
+            self.out("level_shifts", compare_entropies(*bands, scf.output_parameters, self.inputs.te_eV))
 
     def needs_bands(self) -> bool:
         return self.ctx.bands is not None

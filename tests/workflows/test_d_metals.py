@@ -9,6 +9,7 @@ from aiida_friction.calculations.structures import make_cell
 from aiida_friction.campaigns import queries
 from aiida_friction.campaigns.launch import checked_inputs, run_with_progress
 from aiida_friction.errors import FrictionError
+from aiida_friction.physics.electron_gas import chemical_potential, heat_capacity
 from aiida_friction.workflows.coupling import CouplingWorkChain
 from aiida_friction.workflows.md import MdWorkChain
 from aiida_friction.workflows.md_plan import MdParameters, plan_stages
@@ -50,6 +51,19 @@ def test_a_sweep_is_calibrated_and_keeps_the_names_of_self_consistent_results(co
     assert point["pseudopotentials"]["Cu"]["frozen_core"] == "[Ar]"
     assert point["friction_error_per_fs"] > point["errors_per_fs"]["calibration"] > 0
     assert point["species"]["Cu"]["calibration_factor"] == pytest.approx(1, abs=0.4)
+
+    # One snapshot has a cooler scf, and the entropies that pw.x prints for the two give T dS/dT.
+    (shifts,) = (node for node in node.called_descendants if node.process_label == "compare_entropies")
+    warm, cooler = (shifts.inputs[name].creator.outputs.output_parameters for name in ("bands", "cooler_bands"))
+    exact = (cooler["energy_smearing"] / 0.95 - warm["energy_smearing"]) / 0.05
+    energies = shifts.inputs.bands.get_bands()
+    weights = 2 / len(energies)
+    frozen = heat_capacity(energies, weights, chemical_potential(energies, weights, 22, 0.975), 0.975) / 0.975
+    factor = point["electron_heat_capacity_J_per_m3K"] / point["frozen_level_heat_capacity_J_per_m3K"]
+    assert factor == pytest.approx(exact / frozen, rel=0.005)
+    assert factor < 0.98
+    assert "frozen_heat_capacity" not in point["flags"]
+    assert not any("frozen" in text for text in point["warnings"])
 
     signs = []
     for job in queries.friction_jobs(point).values():
@@ -136,3 +150,14 @@ def test_a_functional_that_we_cannot_rebuild_keeps_the_other_screenings(codes):
     assert inputs()["snapshot"]["friction"]["parameters"]["screening"] == ["rpa"]
     with pytest.raises(FrictionError, match="self-consistent"):
         inputs(screening="calibrated")
+
+
+def test_a_solid_mixture_says_that_its_snapshots_have_one_arrangement(codes):
+    material = {"element": "D:1,T:1", "density_g_per_cm3": 2.5, "phase": "fcc", "ti_eV": 10, "te_eV": 10}
+    md = SHORT | {"calculator": "linear-response", "calculator_production": True}
+    choices = tiny(cutoff_Ry=22, md_cutoff_Ry=22, snapshot_count=1, friction={"screening": "rpa"}, md=md)
+    point = run_with_progress(
+        CouplingWorkChain.get_builder_from_protocol(*codes, **material, **choices)
+    ).outputs.results.rpa_10eV
+    assert "one_arrangement" in point["flags"]
+    assert point["errors_per_fs"]["arrangement"] > 0

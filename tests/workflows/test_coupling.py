@@ -130,7 +130,7 @@ def test_a_node_gives_its_figures_and_a_report_where_labels_stay_text(coupling, 
     page = (tmp_path / "r.html").read_text()
     assert "&lt;b&gt;it" in page
     assert "<b>" not in page
-    assert page.index("too coarse") < page.index("<table")
+    assert page.index("too coarse") < page.index("<h2>Results")
 
 
 def test_setup_keeps_the_codes_that_exist(codes, tmp_path):

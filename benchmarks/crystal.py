@@ -1,7 +1,7 @@
 """Core seconds of a crystal's sweep, and of one T_e against ph.x with the same pseudopotential.
 
     python -m benchmarks.crystal WORK_DIR sweep    # W at eight T_e: about ten core minutes
-    python -m benchmarks.crystal WORK_DIR phonons  # W at one T_e, and then ph.x: about an hour and a half
+    python -m benchmarks.crystal WORK_DIR phonons  # W at one T_e, and then ph.x: about an hour
 
 The exit status is 1 if a target is missed. An interrupted ph.x goes on from its finished wave vectors.
 """
@@ -75,15 +75,22 @@ def phonon_targets(work):
     from validation import phonons, values
     from validation.studies import CRYSTALS, phonon_study
 
-    (point,), seconds, _ = run_tungsten(work, [values.PHONON_SMEARING_AS_TE_EV])
-    theirs = values.of_linewidths(phonon_study(CRYSTALS["W"], work))
+    (point,), seconds, _ = run_tungsten(work, [ROOM_EV])
+    linewidths = phonon_study(CRYSTALS["W"], work)
+    theirs = values.at_our_density_of_states(linewidths, point)
     outputs = [path.read_text() for path in phonons.work_folder(CRYSTALS["W"], work).glob("*.out")]
     clocks = [re.findall(r"(?:PWSCF|PHONON) +:(.*?)CPU", text)[-1] for text in outputs]
     spans = [span for clock in clocks for span in re.findall(r"([\d.]+)([hms])", clock)]
     phonon_seconds = sum(float(count) * {"h": 3600, "m": 60, "s": 1}[unit] for count, unit in spans)
-    print(f"G is {values.coupling(point)}, and {theirs} from ph.x in {phonon_seconds:.0f} core seconds.")
+    print(f"G is {values.coupling(point)}, and ph.x takes {phonon_seconds:.0f} core seconds.")
+    print(f"It gives {values.of_linewidths(linewidths)},", end=" ")
+    print(f"or {theirs} with the density of states of the tetrahedra in place of its smeared one.")
     yield "Our time over that of ph.x", seconds.total() / phonon_seconds, 0.1
-    yield "The relative difference of G", abs(values.coupling(point).mean / theirs.mean - 1), 0.05
+    yield (
+        "The relative difference of G at the same density of states",
+        abs(values.coupling(point).mean / theirs.mean - 1),
+        0.05,
+    )
 
 
 def main():

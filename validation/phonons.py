@@ -97,7 +97,13 @@ def linewidths(crystal: Crystal, pseudopotential: str, folder: Path) -> dict[str
         index = len(wave_vectors) + 1
         wave_vectors.append(_wave_vector(_output("ph.x", f"q{index}", _ph_input(crystal, index), folder)))
     widths_Ry = [round(_WIDTH_STEP_RY * (index + 1), 6) for index in range(_WIDTHS)]
-    return {"crystal": asdict(crystal), "smearing_Ry": widths_Ry, "wave_vectors": wave_vectors}
+    densities = re.findall(r"DOS = *(\S+) states/spin/Ry", (folder / "q1.out").read_text())
+    return {
+        "crystal": asdict(crystal),
+        "smearing_Ry": widths_Ry,
+        "states_per_spin_and_Ry": list(map(float, densities)),
+        "wave_vectors": wave_vectors,
+    }
 
 
 def coupling_W_per_m3K(result: dict[str, Any]) -> np.ndarray:

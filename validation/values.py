@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from aiida_friction.units import RYDBERG_EV
 from validation.phonons import coupling_W_per_m3K
 from validation.studies import studies
 
@@ -105,11 +106,24 @@ def from_phonons(study: str) -> Value:
     return of_linewidths(_result(study))
 
 
-def of_linewidths(result: dict[str, Any]) -> Value:
+def of_linewidths(result: dict[str, Any], factors: np.ndarray | float = 1) -> Value:
     """Return G of ph.x, with its greatest change to a smearing 0.01 Ry wider or narrower as the error."""
-    values = coupling_W_per_m3K(result) / UNIT_W_PER_M3K
+    values = factors * coupling_W_per_m3K(result) / UNIT_W_PER_M3K
     middle = result["smearing_Ry"].index(_SMEARING_RY)
     return Value(values[middle], max(abs(values[[middle - 1, middle + 1]] - values[middle])))
+
+
+def at_our_density_of_states(result: dict[str, Any], row: dict[str, Any]) -> Value:
+    """Return G of ph.x as `of_linewidths` does, but with the density of states of one of our results.
+
+    G goes as the square of that density, which a Gaussian smearing does not resolve where it is steep.
+    """
+    theirs_per_eV = 2 * np.array(result["states_per_spin_and_Ry"]) / RYDBERG_EV
+    return of_linewidths(result, (row["density_of_states_per_eV"] / theirs_per_eV) ** 2)
+
+
+def rescaled_phonons(study: str, row: dict[str, Any]) -> Value:
+    return at_our_density_of_states(_result(study), row)
 
 
 def distances(quantity: Callable[[dict[str, Any]], Value]) -> np.ndarray:

@@ -27,7 +27,7 @@ _COLUMNS = (
 )
 _OPTIONAL_COLUMNS = (
     *(*CONDUCTIVITIES, *CONDUCTIVITIES.values()),
-    *(HEAT_CAPACITY_ERROR, "chemical_potential_error_eV", *SPLIT_ERRORS),
+    *(HEAT_CAPACITY_ERROR, "chemical_potential_error_eV", *SPLIT_ERRORS, "phase"),
 )
 
 

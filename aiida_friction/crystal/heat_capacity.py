@@ -7,12 +7,11 @@ multiplies the heat capacity of the frozen eigenvalues on the dense mesh.
 """
 
 import numpy as np
-from scipy.special import entr
 
 from aiida_friction.crystal.kpoints import unfold
 from aiida_friction.crystal.lattice import Crystal
 from aiida_friction.io.save_folder import SaveFolder
-from aiida_friction.physics.electron_gas import chemical_potential, occupations
+from aiida_friction.physics.level_shifts import entropy
 
 
 def self_consistency_factors(crystal: Crystal, scf: SaveFolder, warmer: SaveFolder, temperature: float) -> np.ndarray:
@@ -28,16 +27,10 @@ def self_consistency_factors(crystal: Crystal, scf: SaveFolder, warmer: SaveFold
     mesh = unfold(crystal, scf.crystal_kpoints[:count])
     factors = []
     for points in (mesh, mesh.halved()):
-        weights = np.tile(points.weights(count), scf.spins)[:, None] * 2 / scf.spins
-        start = _entropy(scf.eigenvalues, weights, scf.electrons, scf.temperature)
+        weights = np.tile(points.weights(count), scf.spins) * 2 / scf.spins
+        start = entropy(scf.eigenvalues, weights, scf.electrons, scf.temperature)
         frozen, shifted = (
-            _entropy(run.eigenvalues, weights, scf.electrons, warmer.temperature) for run in (scf, warmer)
+            entropy(run.eigenvalues, weights, scf.electrons, warmer.temperature) for run in (scf, warmer)
         )
         factors.append((shifted - start) / (frozen - start) if frozen > start else 1.0)
     return 1 + (np.array(factors) - 1) * (temperature / scf.temperature) ** 2
-
-
-def _entropy(eigenvalues: np.ndarray, weights: np.ndarray, electrons: float, temperature: float) -> float:
-    potential = chemical_potential(eigenvalues, weights, electrons, temperature)
-    filled, empty = occupations(eigenvalues, potential, temperature), occupations(-eigenvalues, -potential, temperature)
-    return float((weights * (entr(filled) + entr(empty))).sum())

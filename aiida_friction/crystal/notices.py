@@ -10,10 +10,11 @@ from aiida_friction.crystal.records import Vibrations
 from aiida_friction.crystal.runs import CrystalRuns
 from aiida_friction.crystal.spectrum import BandStructure
 from aiida_friction.forces.model import Notice
-from aiida_friction.forces.problem import free_electrons
+from aiida_friction.forces.problem import free_electrons, vacuum_share_of
 from aiida_friction.io.save_folder import SaveFolder
 from aiida_friction.physics.core_levels import MOST_HOLES, core_holes, core_warning
 from aiida_friction.physics.electron_gas import fermi_energy
+from aiida_friction.program.notices import vacuum_notice
 
 # Bands that end this many k_B T_e above μ lose 0.3 % of C_e in a flat band.
 _LEAST_REACH = 10
@@ -30,6 +31,8 @@ def crystal_notices(
     assert run.temperature
     elements = sorted({pseudo.element for pseudo in run.pseudos.values()})
     smearing = f"T_e = {run.temperature * units.HARTREE_EV:.4g} eV"
+    if empty_share := vacuum_share_of(run):
+        yield vacuum_notice(empty_share)
     if bands.gap:
         yield Notice(
             "band_gap",

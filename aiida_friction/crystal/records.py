@@ -154,7 +154,7 @@ def _electrons(runs: CrystalRuns, estimate: Estimate) -> dict[str, Any]:
     return {
         "electron_heat_capacity_J_per_m3K": per_volume * factor * frozen,
         "electron_heat_capacity_error_J_per_m3K": per_volume * np.hypot(*changes) / ERRORS_IN_HALVING,
-        "frozen_electron_heat_capacity_J_per_m3K": per_volume * frozen,
+        "frozen_level_heat_capacity_J_per_m3K": per_volume * frozen,
         "chemical_potential_eV": spectrum.potential * units.HARTREE_EV,
         "chemical_potential_error_eV": abs(halved.potential - spectrum.potential)
         * units.HARTREE_EV

@@ -150,10 +150,10 @@ def pose_problem(run: SaveFolder, settings: Settings) -> Problem:
         for temperature in _temperatures(run, settings)
     }
     variants = [Variant(screening, *state) for screening in settings.screening for state in potentials.items()]
-    return Problem(run, settings, atoms, masses, eigenvalues, variants, _vacuum_share(run))
+    return Problem(run, settings, atoms, masses, eigenvalues, variants, vacuum_share_of(run))
 
 
-def _vacuum_share(run: SaveFolder) -> float:
+def vacuum_share_of(run: SaveFolder) -> float:
     if (density := read_density(run)) is None:
         return 0.0
     miller, spin_densities = density

@@ -21,6 +21,7 @@ COLUMNS = (
     *("electrical_conductivity_S_per_m", "electrical_conductivity_error_S_per_m"),
     *("thermal_conductivity_W_per_mK", "thermal_conductivity_error_W_per_mK"),
     *("electron_heat_capacity_error_J_per_m3K", "chemical_potential_error_eV"),
+    *SPLIT_ERRORS,
 )
 TEXT_COLUMNS = ("element", "screening", "flags", "uuid")
 COUPLING, HEAT_CAPACITY = "coupling_W_per_m3K", "electron_heat_capacity_J_per_m3K"

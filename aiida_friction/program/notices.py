@@ -61,12 +61,7 @@ def run_notices(problem: Problem) -> Iterator[Notice]:
     if missing:
         yield Notice("missing_species", f"no atom of {', '.join(missing)} was chosen, so G_ei leaves their share out")
     if problem.vacuum_share:
-        yield Notice(
-            "vacuum",
-            f"about {problem.vacuum_share:.0%} of the cell is vacuum. G_ei, C_e, σ, κ_e and the densities are per "
-            f"volume of the whole cell: multiply them by {1 / (1 - problem.vacuum_share):.2f} for the matter alone. "
-            "Γ is the mean over surface and inner atoms, and its corrections and errors assume bulk matter",
-        )
+        yield vacuum_notice(problem.vacuum_share)
     if len(run.rotations) > 1:
         yield Notice(
             "symmetric_cell",
@@ -223,3 +218,12 @@ def _temperature_notices(problem: Problem, variant: Variant) -> Iterator[Notice]
             "screened_at_run_te",
             "the force is screened at the run's temperature, far from some T_e asked for: run pw.x at each T_e",
         )
+
+
+def vacuum_notice(share: float) -> Notice:
+    return Notice(
+        "vacuum",
+        f"about {share:.0%} of the cell is vacuum. G_ei, C_e, σ, κ_e and the densities are per "
+        f"volume of the whole cell: multiply them by {1 / (1 - share):.2f} for the matter alone. "
+        "Γ is the mean over surface and inner atoms, and its corrections and errors assume bulk matter",
+    )

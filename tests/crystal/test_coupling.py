@@ -186,7 +186,7 @@ def test_the_heat_capacity_of_hot_copper_is_the_slope_of_its_energy(tmp_path, ps
     slope = (internal_energy(2.1) - internal_energy(1.9)) * units.HARTREE_EV / 0.2
     exact = slope * constants.k / (crystal.volume * (1e-10 * units.BOHR_ANGSTROM) ** 3)
     assert found["electron_heat_capacity_J_per_m3K"] == pytest.approx(exact, rel=0.01)
-    assert found["frozen_electron_heat_capacity_J_per_m3K"] > 1.05 * exact
+    assert found["frozen_level_heat_capacity_J_per_m3K"] > 1.05 * exact
 
 
 def test_a_polar_semiconductor_has_a_gap_no_coupling_when_cold_and_a_friction_for_each_species(tmp_path, pseudo_dir):

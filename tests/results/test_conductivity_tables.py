@@ -7,6 +7,7 @@ import pytest
 from aiida_friction.cli._table import format_report
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.results import Record, read_report
+from aiida_friction.io.table_columns import SPLIT_ERRORS
 from aiida_friction.io.tables import read_conductivities, read_table
 from aiida_friction.results.sources import load_dataset
 from tests.support.sweeps import C_E, KAPPA, KELVIN_PER_EV, TEMPERATURES_K, G, column, metal, saved
@@ -37,7 +38,8 @@ def test_new_columns_follow_those_of_the_first_tables(run, tmp_path):
     run("export", saved(tmp_path / "a.json", metal()), "-o", "a.csv")
     header = next(csv.reader((tmp_path / "a.csv").read_text().splitlines()))
     errors_of_levels = ["electron_heat_capacity_error_J_per_m3K", "chemical_potential_error_eV"]
-    assert header[15:] == ["format_version", *CONDUCTIVITIES, *errors_of_levels]
+    assert header[15:22] == ["format_version", *CONDUCTIVITIES, *errors_of_levels]
+    assert header[22:] == list(SPLIT_ERRORS)
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ from aiida_friction.workflows._snapshot_inputs import (
     bands_of_a_serving_scf,
     friction_temperatures_eV,
     pattern_count,
+    wants_cooler_scf,
 )
 from aiida_friction.workflows.md_plan import EAM, LINEAR_RESPONSE, PW, MdParameters, stages_of
 
@@ -175,6 +176,8 @@ def snapshot_jobs(case: Mapping[str, Any]) -> list[Job]:
     jobs = [scf.job("scf", count, scf.scf_solutions)]
     if patterns := pattern_count(snapshot):
         jobs.append(scf.job("calibration", count * patterns, _PATTERN_OVER_SCF * scf.scf_solutions))
+    if wants_cooler_scf(snapshot, structure, te_eV):
+        jobs.append(scf.job("scf", 1, _PATTERN_OVER_SCF * scf.scf_solutions, "cooler, for C_e"))
     if not serving_bands:
         jobs.append(nscf.job("nscf", count, 1))
     for settings in all_settings(snapshot).values():

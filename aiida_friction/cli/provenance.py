@@ -1,6 +1,7 @@
 """`aiida-friction provenance`, which workflows/provenance.py runs too."""
 
 import json
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -96,12 +97,11 @@ def diff(first: str, second: str) -> None:
     from aiida_friction.campaigns.queries import differences
 
     _load_profile()
-    rows = [[path, *map(str, pair)] for path, pair in differences(first, second).items()]
-    click.echo(
-        tabulate(rows, ["", first, second], maxcolwidths=[None, 40, 40], disable_numparse=True)
-        if rows
-        else "No difference."
-    )
+    # tabulate's own wrapping fails on the texts True and False.
+    rows = [
+        [path, *(textwrap.fill(str(value), 40) for value in pair)] for path, pair in differences(first, second).items()
+    ]
+    click.echo(tabulate(rows, ["", first, second], disable_numparse=True) if rows else "No difference.")
 
 
 @command.command()

@@ -44,7 +44,11 @@ def test_a_terminal_shows_the_step_and_ctrl_c_ends_every_job(
     screen, terminal = pty.openpty()
     environment = os.environ | {"AIIDA_PATH": aiida_config.dirpath, "TERM": "xterm", "COLUMNS": "120"}
     process = subprocess.Popen(
-        [sys.executable, "-m", "aiida_friction", *arguments.split()], stderr=terminal, env=environment
+        [sys.executable, "-m", "aiida_friction", *arguments.split()],
+        stderr=terminal,
+        env=environment,
+        # A test run in the background of a shell ignores Ctrl-C, and its children would too.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     shown, deadline = b"", time.monotonic() + 300
 

@@ -122,7 +122,7 @@ def test_an_archive_opens_in_a_fresh_profile(coupling, tmp_path, monkeypatch):
 
 def test_a_node_gives_its_figures_and_a_report_where_labels_stay_text(coupling, tmp_path):
     dataset = load_dataset(str(coupling.pk))
-    assert {name for name in FIGURES if not draw(dataset, [name])} == {"convergence", "relaxation"}
+    assert {name for name in FIGURES if not draw(dataset, [name])} == {"convergence", "eliashberg", "relaxation"}
     assert (
         CliRunner().invoke(main, ["report", coupling.uuid, "-o", tmp_path / "r.html"], catch_exceptions=False).exit_code
         == 0

@@ -65,12 +65,17 @@ def estimate(supercell: Supercell, sampler: Sampler, halved: Sampler, accuracy: 
 
     # With N cells, the change from one cell is N − 1 times the error that is left. One cell has only its tail to show.
     errors_in_folding = max(supercell.cell_count - 1, 1)
+    # A correction near the value itself, as for the few carriers of a cold semiconductor, is no longer a small term.
+    extrapolates = supercell.cell_count > 1 and all(
+        np.all(models[name][PRIMITIVE_FORCE] <= (1 + errors_in_folding / 2) * models[name][SUPERCELL])
+        for name in models.keys() - {"mass_enhancement_by_frequency"}
+    )
     values: Observables = {}
     errors: dict[str, Observables] = {"sampling": {}, "kpoints": {}, "supercell_kpoints": {}, "supercell": {}}
     for name, of_models in models.items():
         changes = of_models - of_models[SUPERCELL]
         correction = -changes[PRIMITIVE_FORCE] / errors_in_folding
-        values[name] = of_models[SUPERCELL] + (correction if supercell.cell_count > 1 else 0)
+        values[name] = of_models[SUPERCELL] + extrapolates * correction
         errors["sampling"][name] = noise[name][SUPERCELL]
         errors["kpoints"][name] = np.abs(on_halved_mesh[name][SUPERCELL] - of_models[SUPERCELL]) / ERRORS_IN_HALVING
         errors["supercell_kpoints"][name] = np.abs(changes[COARSE_SUPERCELL]) / ERRORS_IN_HALVING

@@ -15,9 +15,9 @@ from aiida_friction.physics.projections import rotation_of_channels
 
 # In Ha. The velocity of states that are closer than this is a matrix.
 _DEGENERATE = 1e-5
-# The shortest wave that the grid aliases to zero, over the shortest of the basis. 4 is exact, but the product has next
-# to no weight beyond 3, as the acoustic sum rule shows in each run.
-_GRID_REACH = 3
+# A grid that aliases no wave number below 4 times the largest of the basis integrates ψ* V ψ exactly. With a converged
+# cutoff 3 times are enough, as the acoustic sum rule shows in each run, but not below this many per bohr.
+_LEAST_GRID_WAVE_NUMBER = 16.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,8 @@ class _Irreducible:
 
 def quadrature_grid(crystal: Crystal, cutoff: float) -> np.ndarray:
     """Return an even grid of the primitive cell on which to integrate ψ* V ψ."""
-    highest_wave_number = _GRID_REACH * np.sqrt(2 * cutoff)
+    basis_wave_number = np.sqrt(2 * cutoff)
+    highest_wave_number = np.clip(_LEAST_GRID_WAVE_NUMBER, 3 * basis_wave_number, 4 * basis_wave_number)
     lengths, steps = np.linalg.norm(crystal.reciprocal, axis=1), integer_box(2)
     steps = steps[steps.any(axis=1)]
     span = highest_wave_number

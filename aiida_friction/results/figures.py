@@ -233,10 +233,11 @@ def _relaxation(axes: Axes, dataset: Dataset) -> bool:
     except FrictionError:
         return False
     axes.plot(result.times * 1e12, result.electrons / 1e3, label="Tₑ")
-    axes.plot(result.times * 1e12, result.ions / 1e3, label="Tᵢ")
+    axes.plot(
+        result.times * 1e12, result.ions / 1e3, label=f"Tᵢ; heat capacity: {curve.ion_heat_capacity().description}"
+    )
     axes.set(xlabel="t (ps)", ylabel="T (10³ K)", xlim=(0, None), ylim=(0, None))
-    capacity = f"The ions' heat capacity is {curve.ion_heat_capacity().description}."
-    axes.set_title(f"{state_label(curve.points[0], with_te=False)}\n{capacity}", fontsize="medium")
+    axes.set_title(state_label(curve.points[0], with_te=False), fontsize="medium")
     return len(temperatures) > 1
 
 

@@ -22,7 +22,7 @@ _WARMER_BY = 1.04
 # The heat capacity takes a small difference of two entropies, and the force one of two potentials. In Ry per atom.
 _PRIMITIVE_THRESHOLD, _SUPERCELL_THRESHOLD = 1e-12, 1e-9
 _NSCF_THRESHOLD_RY = 1e-9
-# What the steps cost in the units of `cost.Run.job`, as measured for W, Ti, Ni and TiN.
+# Roughly how often each step finds all states from scratch, which is the unit of `cost.Run.job`.
 _SOLUTIONS = {SCF: 2.5, WARMER: 1.2, NSCF: 1.0, DISPLACED: 3.0, COARSE: 3.0}
 _SUM_SECONDS_FOR_EACH_TE, _SUM_SECONDS_FOR_EACH_WAVE = 3.0, 2e-3
 

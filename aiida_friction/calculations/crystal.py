@@ -19,11 +19,11 @@ from aiida_friction.results.nodes import POINT_FORMAT
 #: The ports whose folders stay on the computer, and those of which the retrieved XML file is enough.
 REMOTE_RUNS = {
     "displaced": "The supercell with each displacement.",
-    "coarse_displaced": "The same with half as many k-points along each axis.",
+    "coarse_displaced": "The same with the next smaller mesh of k-points.",
 }
 PHONON_RUNS = {
     "phonons": "The `retrieved` folders of the displaced supercells with cold electrons. [`displaced`]",
-    "coarse_phonons": "The same with half as many k-points along each axis.",
+    "coarse_phonons": "The same with the next smaller mesh of k-points.",
 }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from aiida_friction import units
-from aiida_friction.crystal.estimate import ERRORS_IN_HALVING, estimate
+from aiida_friction.crystal.estimate import estimate
 from aiida_friction.crystal.force import ForceOperator
 from aiida_friction.crystal.kernels import quantum_factor
 from aiida_friction.crystal.kpoints import even_mesh, unfold
@@ -125,7 +125,7 @@ def _vibrations(runs: CrystalRuns, couplings: Couplings, ion_temperatures: np.nd
         lowest_when_heated=heated.lowest_frequency,
         mean_when_heated=float(np.sqrt(np.abs(heated.squared_frequencies.mean()))),
         heat_capacities=runs.dynamics.heat_capacities(ion_temperatures),
-        heat_capacity_errors=np.hypot(other - capacities, (coarse - capacities) / ERRORS_IN_HALVING),
+        heat_capacity_errors=np.hypot(other - capacities, coarse - capacities),
     )
 
 

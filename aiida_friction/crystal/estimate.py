@@ -2,7 +2,7 @@
 
 sampling            the jackknife over independent rounds
 kpoints             the change on halving the dense mesh, over 3, since the error goes as the square of the spacing
-supercell_kpoints   the same for the mesh of the displaced supercell
+supercell_kpoints   the change on taking the next smaller mesh in the displaced supercell
 supercell           the correction below, and the change when the force constants are shared among their images
 
 The error of a supercell of N primitive cells falls as 1/N. Its run holds the force for N = 1 too, so each observable
@@ -78,7 +78,7 @@ def estimate(supercell: Supercell, sampler: Sampler, halved: Sampler, accuracy: 
         values[name] = of_models[SUPERCELL] + extrapolates * correction
         errors["sampling"][name] = noise[name][SUPERCELL]
         errors["kpoints"][name] = np.abs(on_halved_mesh[name][SUPERCELL] - of_models[SUPERCELL]) / ERRORS_IN_HALVING
-        errors["supercell_kpoints"][name] = np.abs(changes[COARSE_SUPERCELL]) / ERRORS_IN_HALVING
+        errors["supercell_kpoints"][name] = np.abs(changes[COARSE_SUPERCELL])
         errors["supercell"][name] = np.hypot(correction, changes[OTHER_PHONONS])
     # One relaxation time for a whole stratum leaves an error, which shows when neighbouring strata share theirs.
     merged = conductivities(sampler, mean_of(rounds), supercell.crystal.volume, strata_per_time=2)

@@ -26,7 +26,7 @@ class Elements(NamedTuple):
     of_supercell: np.ndarray
     #: With the primitive cell as the supercell, from which the result is extrapolated to an infinite one.
     of_primitive_cell: np.ndarray
-    #: From the supercell with half as many k-points along each axis.
+    #: From the supercell with the next smaller mesh of k-points.
     of_coarse_supercell: np.ndarray
 
 

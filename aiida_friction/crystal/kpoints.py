@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from fractions import Fraction
 from math import lcm
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from aiida_friction.crystal.supercell import Supercell
 from aiida_friction.errors import FrictionError
 
 _LARGEST_MESH = 200
+_DISTANCE_STEP = 1.15
 _SHIFTS = ((0, 0, 0), (0.5, 0.5, 0.5), (0, 0, 0.5))
 
 
@@ -22,8 +24,30 @@ def even_mesh(crystal: Crystal, divisions: float) -> np.ndarray:
     return symmetric_counts(counts, crystal.space_group.rotations)
 
 
-def supercell_mesh(supercell: Supercell, distance: float) -> tuple[np.ndarray, np.ndarray, int]:
-    """Return the size, shift and number of points of the smallest mesh that is exact up to a distance.
+class SupercellMesh(NamedTuple):
+    size: np.ndarray
+    shift: np.ndarray
+    #: With the images that pw.x adds.
+    points: int
+
+
+def supercell_meshes(supercell: Supercell, distance: float) -> tuple[SupercellMesh, SupercellMesh]:
+    """Return the mesh for a distance, and the one whose result it is compared with, which is the next smaller one.
+
+    The error of a mesh oscillates with its size, and often with the parity. A mesh of half the size can so agree with
+    it by chance, as 2³, 3³ and 5³ do in Nb while 4³ differs. A single k-point is compared with the next larger mesh.
+    """
+    mesh = supercell_mesh(supercell, distance)
+    step = 1 / _DISTANCE_STEP if mesh.points > 1 else _DISTANCE_STEP
+    other = mesh
+    while other.points == mesh.points:
+        distance *= step
+        other = supercell_mesh(supercell, distance)
+    return mesh, other
+
+
+def supercell_mesh(supercell: Supercell, distance: float) -> SupercellMesh:
+    """Return the smallest mesh that is exact up to a distance.
 
     Such a mesh averages e^{ik·R} to zero for all lattice vectors R that are shorter. pw.x adds the images of a shifted
     mesh under the point group, which makes it both better and dearer, so those are counted.
@@ -42,7 +66,7 @@ def supercell_mesh(supercell: Supercell, distance: float) -> tuple[np.ndarray, n
                 # Among meshes of one size, a shifted one has fewer irreducible points.
                 candidates.append((int(size.prod()) * len(shifts), -sum(shift), size.tolist(), shift))
     count, _, best_size, best_shift = min(candidates)
-    return np.array(best_size), np.array(best_shift, float), count
+    return SupercellMesh(np.array(best_size), np.array(best_shift, float), count)
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,7 @@ class CrystalFolders:
     nscf: Path
     scf: Path
     warmer_scf: Path
-    #: The supercell with each displacement, and the same with half as many k-points along each axis.
+    #: The supercell with each displacement, and the same with the next smaller mesh of k-points.
     displaced: Sequence[Path]
     coarse_displaced: Sequence[Path] = ()
     #: The same two for cold electrons, which give the phonons. By default they are the runs above.

@@ -95,7 +95,7 @@ class _Projectors:
             raise FrictionError("the plane waves are too few to tell the projectors apart: raise ecutwfc") from error
 
     def _shapes_at(self, vectors: np.ndarray) -> dict[str, np.ndarray]:
-        return {name: next(item.at(vectors, np.zeros((1, 3)), self._volume)) for name, item in self._radial.items()}
+        return {name: item.at_origin(vectors, self._volume) for name, item in self._radial.items()}
 
     def _chunks(self, shapes: dict[str, np.ndarray]) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield plane waves and β*(k + G) on them, shape (G, channel)."""
@@ -103,10 +103,15 @@ class _Projectors:
             waves = slice(start, start + _WAVES_AT_ONCE)
             yield waves, np.hstack([phase[waves, None] * shapes[name][waves] for name, phase in self._atoms])
 
-    def shape_slopes(self, axis: np.ndarray) -> dict[str, np.ndarray]:
-        """Return the derivative of each species' projectors by k along an axis."""
-        ahead, behind = (self._shapes_at(self.vectors + sign * _MOMENTUM_STEP * axis) for sign in (1, -1))
-        return {name: (ahead[name] - behind[name]) / (2 * _MOMENTUM_STEP) for name in ahead}
+    def shape_slopes(self) -> list[dict[str, np.ndarray]]:
+        """Return, for each axis, the derivative of each species' projectors by k."""
+        steps = _MOMENTUM_STEP * np.concatenate([np.eye(3), -np.eye(3)])
+        shifted = self._shapes_at((self.vectors + steps[:, None]).reshape(-1, 3))
+        slopes = {}
+        for name, shapes in shifted.items():
+            ahead, behind = shapes.reshape(2, 3, len(self.vectors), -1)
+            slopes[name] = (ahead - behind) / (2 * _MOMENTUM_STEP)
+        return [{name: values[axis] for name, values in slopes.items()} for axis in range(3)]
 
     def project(self, states: np.ndarray, shapes: dict[str, np.ndarray] | None = None) -> np.ndarray:
         """Return ⟨β|ψ⟩, shape (state, channel), or the same with other shapes in the place of β."""
@@ -189,7 +194,7 @@ class NonlocalPart:
         file, projectors = self._run.wavefunctions(k), _Projectors(self._run, self._radial, k)
         amplitudes = np.empty((len(bands), self.channel_count), np.complex64)
         slopes, momentum_slopes = np.empty((2, 3, len(bands), self.channel_count), np.complex64)
-        shape_slopes = [projectors.shape_slopes(axis) for axis in np.eye(3)]
+        shape_slopes = projectors.shape_slopes()
         gradient = (1j * projectors.vectors.T[:, None]).astype(np.complex64)
         for part in np.array_split(np.arange(len(bands)), -(-len(bands) // _bands_at_once(len(projectors.miller)))):
             states = file.coefficients(bands[part], dtype=np.complex64)

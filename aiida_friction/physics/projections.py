@@ -78,14 +78,17 @@ class RadialProjectors:
 
     def at(self, vectors: np.ndarray, positions: np.ndarray, volume: float) -> Iterator[np.ndarray]:
         """Yield each position's matrix (k + G in `vectors`, channel), which turns coefficients into ⟨f Y_lm|ψ⟩."""
-        functions, harmonics = channels(self.momenta)
-        shapes = (
-            self._transform(np.linalg.norm(vectors, axis=1))[functions]
-            * real_harmonics(self.momenta.max(), vectors)[harmonics]
-        )
-        centred = (shapes.T * (4 * np.pi / np.sqrt(volume) * 1j ** self.momenta[functions])).astype(np.complex64)
+        centred = self.at_origin(vectors, volume)
         for position in positions:
             yield centred * np.exp(1j * vectors @ position).astype(np.complex64)[:, None]
+
+    def at_origin(self, vectors: np.ndarray, volume: float) -> np.ndarray:
+        """Return the matrix of `at` for an atom at the origin."""
+        functions, harmonics = channels(self.momenta)
+        radial = self._transform(np.linalg.norm(vectors, axis=1))
+        shapes = radial[functions] * real_harmonics(self.momenta.max(), vectors)[harmonics]
+        factors = 4 * np.pi / np.sqrt(volume) * 1j ** self.momenta[functions]
+        return shapes.T.astype(np.float32) * factors.astype(np.complex64)
 
 
 def on_channels(momenta: np.ndarray, radial: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from aiida_friction.io.elements import magnetic_order, melting_point_K
 from aiida_friction.workflows import _pw
 from aiida_friction.workflows._screenings import pseudo_atom_obstacle
 from aiida_friction.workflows.crystal import steps
-from aiida_friction.workflows.crystal.plan import first_sizes
+from aiida_friction.workflows.crystal.plan import first_sizes, has_spin
 
 # Keywords of &SYSTEM that the method sets, or that would hold for only one of its two cells.
 _RESERVED_KEYWORDS = ("nbnd", "nosym", "noinv", "nosym_evc", "tot_charge", "tot_magnetization", "nr1", "nr2", "nr3")
@@ -66,7 +66,7 @@ def input_notices(inputs: Mapping[str, Any]) -> Iterator[tuple[str, str, float]]
     symbols = sorted(inputs["structure"].get_symbols_set())
     for symbol in symbols:
         order = magnetic_order(symbol)
-        if order and not steps.has_spin(inputs["scf"]["pw"]):
+        if order and not has_spin(inputs["scf"]["pw"]):
             kind = "has local magnetic moments" if order == "local moments" else f"is {order}"
             text = (
                 f"elemental {symbol} {kind}, but the crystal is computed without spin. Magnetic order changes the "

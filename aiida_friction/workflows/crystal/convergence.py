@@ -17,6 +17,7 @@ from aiida_friction.workflows.convergence import WITNESSES, define_verdict
 from aiida_friction.workflows.crystal.plan import (
     CrystalPlan,
     Sizes,
+    cold_smearing_eV,
     distance_share,
     first_sizes,
     larger_supercell,
@@ -50,10 +51,11 @@ def varied_sweep(inputs: Mapping[str, Any], index: int, value: Any) -> tuple[Inp
         changes = overrides = {"atoms": value}
     else:
         # The plan's sizes are those of cold electrons, and the study's those at its own T_e.
+        share = distance_share(smearing_eV, gives_phonons=smearing_eV <= cold_smearing_eV(crystal))
         changes = {
             "bands": {"bands": value},
             "kpoints": {"kpoint_mesh": round(value / mesh_share(smearing_eV), 6)},
-            "supercell-kpoints": {"supercell_kpoint_distance": round(value / distance_share(smearing_eV), 6)},
+            "supercell-kpoints": {"supercell_kpoint_distance": round(value / share, 6)},
         }[parameter]
         overrides = {"crystal": changes}
     # Only the parameter may change, and the sampling noise, a third of the accuracy, must stay within the tolerance.

@@ -17,7 +17,7 @@ from aiida_friction.workflows._pw_base import PwBaseWorkChain, last_failure
 from aiida_friction.workflows._remote import folder_exists
 from aiida_friction.workflows.crystal import steps
 from aiida_friction.workflows.crystal.checks import input_notices, input_problem
-from aiida_friction.workflows.crystal.plan import CrystalPlan, Sizes, first_sizes
+from aiida_friction.workflows.crystal.plan import CrystalPlan, Sizes, first_sizes, has_spin
 from aiida_friction.workflows.crystal.refinement import next_round
 from aiida_friction.workflows.crystal.steps import Step
 from aiida_friction.workflows.protocols.families import families_of
@@ -90,13 +90,19 @@ class CrystalWorkChain(ParentWorkChain):
     def _first_sizes(self) -> Sizes:
         return first_sizes(self.inputs)
 
+    @cached_property
+    def _known_sizes(self) -> dict[tuple[float, ...], Sizes]:
+        return {}
+
     def _sizes(self) -> Sizes:
-        return replace(self._first_sizes, **self.ctx.sizes)
+        """Each step of the outline asks for the sizes, and finding their meshes is slow."""
+        key = tuple(value for _, value in sorted(self.ctx.sizes.items()))
+        return self._known_sizes.setdefault(key, replace(self._first_sizes, **self.ctx.sizes))
 
     def setup(self) -> None:
         self.ctx.sizes, self.ctx.spent_seconds = self._first_sizes.to_dict(), 0.0
         # Whether a magnet keeps its moment is known after its first scf.
-        self.ctx.with_spin = steps.has_spin(self.inputs.scf.pw)
+        self.ctx.with_spin = has_spin(self.inputs.scf.pw)
         self.ctx.is_spin_settled = not (self.ctx.with_spin and len(self.inputs.te_eV))
         self.ctx.sums, self.ctx.needs_sum, self.ctx.failed_sums = 0, bool(len(self.inputs.te_eV)), 0
         # The last round that has succeeded: its Kubo sum and sizes. And the step that has failed, if any.

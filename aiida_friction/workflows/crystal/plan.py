@@ -12,7 +12,7 @@ from pydantic import Field
 from aiida_friction import units
 from aiida_friction.calculations.crystal_cells import crystal_of
 from aiida_friction.calculations.strict import StrictModel
-from aiida_friction.crystal.kpoints import even_mesh, supercell_mesh
+from aiida_friction.crystal.kpoints import SupercellMesh, even_mesh, supercell_meshes
 from aiida_friction.crystal.lattice import Crystal
 from aiida_friction.crystal.phonons import displacements
 from aiida_friction.crystal.spectrum import THERMAL_REACH
@@ -27,6 +27,9 @@ _REFERENCE_EV = 0.15
 _LEAST_MESH_SHARE, _LEAST_DISTANCE_SHARE = 0.5, 0.46
 # The error of the supercell's mesh falls exponentially with T_e, and is measured below this one.
 _MEASURED_BELOW_EV = 0.5
+# The force constants converge more slowly than the force, so the cold supercell, which gives the phonons, takes this
+# many times the k-points along each axis. With 3³ instead of 4³ points, the resistivity of Pt is a fifth lower.
+_FOR_PHONONS = 1.3
 # Refining multiplies the k-points along each axis, or the bands, by this.
 _GROWTH = 1.4
 
@@ -48,14 +51,33 @@ class CrystalPlan(StrictModel):
     max_memory_MB: float = Field(2000.0, gt=0)
 
 
-def distance_share(smearing_eV: float) -> float:
-    """Return the supercell's k-points along each axis at this T_e, over those of cold electrons."""
+def _thermal_share(smearing_eV: float) -> float:
     return float(np.clip((_REFERENCE_EV / smearing_eV) ** (1 / 3), _LEAST_DISTANCE_SHARE, 1))
 
 
+def distance_share(smearing_eV: float, gives_phonons: bool) -> float:
+    """Return the supercell's k-point distance at this T_e, over `supercell_kpoint_distance`."""
+    return _thermal_share(smearing_eV) * (_FOR_PHONONS if gives_phonons else 1)
+
+
 def mesh_share(smearing_eV: float) -> float:
-    """Return the same for the dense mesh."""
-    return max(distance_share(smearing_eV), _LEAST_MESH_SHARE)
+    """Return the divisions of the dense mesh at this T_e, over `kpoint_mesh`."""
+    return max(_thermal_share(smearing_eV), _LEAST_MESH_SHARE)
+
+
+def cold_smearing_eV(inputs: Mapping[str, Any]) -> float:
+    """Return the least smearing of the self-consistent runs; a lower T_e takes their bands and force."""
+    plan = CrystalPlan.from_node(inputs.get("plan"))
+    return plan.magnetic_smearing_eV if has_spin(inputs["scf"]["pw"]) else plan.smearing_eV
+
+
+def gives_phonons(inputs: Mapping[str, Any]) -> bool:
+    """Whether these inputs of a `CrystalWorkChain` are those of the cold crystal, whose phonons all T_e take."""
+    return inputs["smearing_eV"].value <= cold_smearing_eV(inputs)
+
+
+def has_spin(pw: Mapping[str, Any]) -> bool:
+    return _pw.job_parameters(pw)["SYSTEM"].get("nspin", 1) == 2
 
 
 class Mesh(NamedTuple):
@@ -114,12 +136,15 @@ class Sizes:
         """It does not follow a refinement of the dense mesh, so that the scf need not be repeated."""
         return self.primitive_mesh(max(self.plan.kpoint_mesh * mesh_share(self.smearing_eV) / 2, 4))
 
+    @cached_property
+    def _supercell_meshes(self) -> tuple[SupercellMesh, SupercellMesh]:
+        return supercell_meshes(self.supercell, self.kpoint_distance * self.crystal.atomic_length)
+
     def supercell_mesh(self, move: Displacement, is_coarse: bool = False) -> Mesh:
-        distance = self.kpoint_distance * self.crystal.atomic_length / (2 if is_coarse else 1)
         group = self.crystal.space_group
         keeps_move = np.isclose(group.cartesian_rotations @ move.vector, move.vector, atol=1e-8).all(axis=1)
         remaining = group.rotations[keeps_move & (group.images[:, move.atom] == move.atom)]
-        return _mesh(*supercell_mesh(self.supercell, distance), remaining)
+        return _mesh(*self._supercell_meshes[is_coarse], remaining)
 
     def to_dict(self) -> dict[str, Any]:
         """Return what a refinement may change."""
@@ -157,7 +182,7 @@ def first_sizes(inputs: Mapping[str, Any]) -> Sizes:
         smearing_eV=smearing_eV,
         atoms=_first_supercell(crystal, plan).atom_count,
         divisions=plan.kpoint_mesh * mesh_share(smearing_eV),
-        kpoint_distance=plan.supercell_kpoint_distance * distance_share(smearing_eV),
+        kpoint_distance=plan.supercell_kpoint_distance * distance_share(smearing_eV, gives_phonons(inputs)),
         bands=plan.bands or _pw.band_count(inputs["scf"]["pw"], structure, stretched_eV, "scf"),
     )
 

@@ -13,7 +13,7 @@ from aiida_friction.calculations.crystal_cells import displaced_structure
 from aiida_friction.calculations.resources import rank_count
 from aiida_friction.crystal.supercell import Displacement
 from aiida_friction.workflows import _pw
-from aiida_friction.workflows.crystal.plan import Mesh, Sizes
+from aiida_friction.workflows.crystal.plan import Mesh, Sizes, has_spin
 from aiida_friction.workflows.planning import cost
 
 SCF, WARMER, NSCF, DISPLACED, COARSE, SUM = "scf", "warmer", "nscf", "displaced", "coarse", "kubo"
@@ -40,10 +40,6 @@ class Step:
     parent: str | None = None
     #: For a supercell, the input of `displace_one_atom`.
     move: dict[str, Any] | None = None
-
-
-def has_spin(pw: Mapping[str, Any]) -> bool:
-    return _pw.job_parameters(pw)["SYSTEM"].get("nspin", 1) == 2
 
 
 def scf_step(sizes: Sizes, with_spin: bool) -> Step:

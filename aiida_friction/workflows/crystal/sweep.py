@@ -19,7 +19,7 @@ from aiida_friction.workflows._inputs import Inputs, plain_inputs
 from aiida_friction.workflows.crystal import steps
 from aiida_friction.workflows.crystal.checks import input_problem
 from aiida_friction.workflows.crystal.ground_state import CrystalWorkChain
-from aiida_friction.workflows.crystal.plan import CrystalPlan, first_sizes
+from aiida_friction.workflows.crystal.plan import cold_smearing_eV, first_sizes
 from aiida_friction.workflows.crystal.protocol import sweep_inputs
 from aiida_friction.workflows.planning import outlook
 from aiida_friction.workflows.sweep import MAX_POINTS, MODES
@@ -46,12 +46,6 @@ class Case(NamedTuple):
 
 def material_of(inputs: Mapping[str, Any]) -> str | orm.StructureData:
     return inputs["structure"] if "structure" in inputs else inputs["element"].value
-
-
-def cold_smearing_eV(crystal_inputs: Mapping[str, Any]) -> float:
-    """Return the least smearing of the self-consistent runs; a lower T_e takes their bands and force."""
-    plan = CrystalPlan.from_node(crystal_inputs.get("plan"))
-    return plan.magnetic_smearing_eV if steps.has_spin(crystal_inputs["scf"]["pw"]) else plan.smearing_eV
 
 
 def _prefix(density: float | None) -> str:
@@ -180,7 +174,20 @@ class CrystalSweepWorkChain(ParentWorkChain):
     def setup(self) -> None:
         self.ctx.known = known_results(self.inputs, self.program_version)
         self.ctx.pending, self.ctx.structures = list(self._cases), {}
-        self.report(f"{len(self.ctx.known)} result(s) are known, {len(self._cases)} run(s) are needed")
+        self._take_known_phonons()
+        self.report(f"{len(self.ctx.known)} result(s) are known, {len(self.ctx.pending)} run(s) are needed")
+
+    def _take_known_phonons(self) -> None:
+        """Give new hot points the phonons of the cold points that are known, whose run may have been refined."""
+        cold_eV = cold_smearing_eV(self.inputs.crystal)
+        for point in self._all_points:
+            name = _case_name(point.density, point.smearing_eV)
+            is_known_and_cold = point.smearing_eV == cold_eV and point.name in self.ctx.known
+            if is_known_and_cold and name in self.ctx.pending and not len(self._cases[name].inputs["te_eV"]):
+                creator = self.ctx.known[point.name].creator
+                if creator and creator.caller and creator.caller.is_finished_ok:
+                    self.ctx.children[name] = creator.caller
+                    self.ctx.pending.remove(name)
 
     def has_cases_left(self) -> bool:
         return bool(self.ctx.pending or self.ctx.running)

@@ -14,6 +14,7 @@ from aiida.manage import get_manager
 from tabulate import tabulate
 
 from aiida_friction.calculations.averages import mixed_versions_warning
+from aiida_friction.campaigns.engine_shortcuts import engine_shortcuts
 from aiida_friction.campaigns.progress_bar import ProgressBar
 from aiida_friction.campaigns.stopping import execute_until_stopped
 from aiida_friction.errors import FrictionError
@@ -67,8 +68,8 @@ def run_with_progress(builder: Any) -> orm.ProcessNode:
             # In a notebook the loop is not ours to stop.
             with _reports_to(_plain_lines()):
                 return runner.run_get_node(builder).node
-        process = runner.instantiate_process(builder)
-        with ExitStack() as stack:
+        with engine_shortcuts(), ExitStack() as stack:
+            process = runner.instantiate_process(builder)
             is_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
             if is_terminal and isinstance(process.node, orm.WorkChainNode):
                 stack.enter_context(_reports_to(stack.enter_context(ProgressBar(process.node, runner.loop))))

@@ -15,6 +15,7 @@ _PACKAGE = "aiida_friction"
 #: Each old module, and the modules that now have its names.
 _MOVED = {
     "calculations.convergence": "calculations.verdict",
+    "calculations.linear_response": "dynamics.linear_response",
     "campaigns.convergence": "cli.converge",
     "campaigns.options": "campaigns.builders cli._campaign",
     "campaigns.provenance": "cli.provenance",

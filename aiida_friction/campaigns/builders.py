@@ -13,6 +13,7 @@ from ase import Atoms
 from aiida_friction.calculations.structures import structure_from_atoms
 from aiida_friction.calculations.trajectories import trajectory_from_frames
 from aiida_friction.calculations.verdict import MODELS
+from aiida_friction.campaigns.dynamics_choice import dynamics_overrides
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.composition import parse_composition
 from aiida_friction.io.elements import melting_point_K
@@ -93,6 +94,8 @@ def builder_arguments(values: Mapping[str, Any], note: Note = _print_note) -> di
         overrides = recursive_merge(
             overrides, {"friction": {"screening": [name.lower() for name in names(values["screening"])]}}
         )
+    if values.get("dynamics"):
+        overrides = recursive_merge(overrides, {"md": dynamics_overrides(values)})
     if values["conductivity"]:
         overrides = recursive_merge(overrides, {"friction": {"conductivity": True}})
     if values["ranks"] is not None:

@@ -18,7 +18,7 @@ from aiida_friction.workflows.crystal.convergence import PARAMETERS, CrystalConv
 from aiida_friction.workflows.crystal.protocol import CRYSTAL_OVERRIDES
 from aiida_friction.workflows.crystal.sweep import CrystalSweepWorkChain
 
-_SNAPSHOT_OPTIONS = ("trajectory", "snapshots", "screening", "md_at_each_te")
+_SNAPSHOT_OPTIONS = ("trajectory", "snapshots", "screening", "dynamics", "md_at_each_te")
 # A conventional cell holds up to this many primitive ones. A larger cell was made for molecular dynamics.
 _MOST_PRIMITIVE_CELLS = 4
 

@@ -5,6 +5,9 @@ from typing import Any
 
 from tabulate import tabulate
 
+from aiida_friction.calculations.trajectories import STAGES
+from aiida_friction.campaigns.dynamics_choice import cheaper_choices, with_calculator
+from aiida_friction.dynamics.calculators import EAM
 from aiida_friction.workflows import _common, _reuse
 from aiida_friction.workflows._inputs import Inputs, example_structure, md_inputs
 from aiida_friction.workflows.md import MdWorkChain
@@ -57,8 +60,27 @@ def describe_cases(inputs: Mapping[str, Any], cases: Mapping[str, Inputs], one_s
     table = job_table(planned, {name: len(example_structure(case).sites) for name, case in cases.items()})
     warnings = dict.fromkeys(f"Warning: {warning}" for case in cases.values() for warning in core_warnings(case))
     totals = _totals(inputs, cases, [job for jobs in planned.values() for job in jobs])
+    cheaper = [] if inputs.get("md_at_each_te") else _cheaper_dynamics(cases, planned)
     is_solid = inputs["coupling"]["phase"].value != "liquid"
-    return "\n".join([table, *totals, *([_CRYSTAL_ADVICE] if is_solid else []), *warnings])
+    return "\n".join([table, *totals, *cheaper, *([_CRYSTAL_ADVICE] if is_solid else []), *warnings])
+
+
+def _cheaper_dynamics(cases: Mapping[str, Inputs], planned: Mapping[str, list[cost.Job]]) -> list[str]:
+    """Return the estimate with each interatomic potential that could replace the dynamics of pw.x."""
+    with_pw = [name for name, jobs in planned.items() if any(job.step == "production" and job.bands for job in jobs)]
+    if not with_pw:
+        return []
+    others = [job for name, jobs in planned.items() for job in jobs if name not in with_pw or job.step not in STAGES]
+    total_seconds = cost.core_seconds([job for jobs in planned.values() for job in jobs])
+    lines = []
+    for calculator in cheaper_choices(cases[with_pw[0]]):
+        if all(calculator in cheaper_choices(cases[name]) for name in with_pw):
+            dynamics = [job for name in with_pw for job in cost.dynamics_jobs(with_calculator(cases[name], calculator))]
+            if (seconds := cost.core_seconds(others + dynamics)) < total_seconds:
+                flag = "FILE (an EAM potential)" if calculator == EAM else calculator
+                lines.append(f"  --dynamics {flag}: {rounded(seconds / 3600)} core hours")
+    heading = "An interatomic potential can move the ions instead of pw.x. Its error is not part of the stated one."
+    return [heading, *lines] if lines else []
 
 
 def job_table(planned: Mapping[str, list[cost.Job]], atoms: Mapping[str, int]) -> str:

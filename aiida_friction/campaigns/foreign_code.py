@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 # They only compute forces. ASE's other calculators start programs, and MODULE:NAME calls any Python function.
-_PLAIN_CALCULATORS = (None, "auto", "pw.x", "emt", "eam", "linear-response", "lj", "morse")
+_PLAIN_CALCULATORS = (None, "auto", "pw.x", "emt", "eam", "chgnet", "linear-response", "lj", "morse")
 # Any other job option is shell code, or names a file or a program.
 _PLAIN_OPTIONS = (
     *("resources", "max_wallclock_seconds", "max_memory_kb", "withmpi", "rerunnable", "priority"),

@@ -114,7 +114,7 @@ def _crystal_runs(job: Any) -> dict[str, Any]:
 
 
 def _segment(step: Any) -> dict[str, Any]:
-    if isinstance(step, orm.CalcJobNode):
+    if "pseudos" in step.inputs:
         return _pw_job(step)
     return {"uuid": step.uuid, "parameters": step.inputs.parameters.get_dict()}
 

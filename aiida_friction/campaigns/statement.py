@@ -135,5 +135,5 @@ def _case_warnings(case: Case) -> Iterator[str]:
     if "emt" in movers and not emt_suits(structure, case["ti_eV"].value, pure_aluminium_too=True):
         yield (
             "EMT was fitted to cold crystals, and this state is far from them in density or temperature: "
-            "leave md.calculator out, and pw.x moves the ions"
+            "take --dynamics pw"
         )

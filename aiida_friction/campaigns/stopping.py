@@ -16,7 +16,7 @@ from typing import Any
 from aiida import orm
 from aiida.engine import Process, ProcessState
 
-from aiida_friction.calculations.model_dynamics import stop_requested
+from aiida_friction.dynamics.andersen import stop_requested
 from aiida_friction.errors import RunStopped
 from aiida_friction.io.text import warn
 

@@ -42,6 +42,8 @@ _TEXT_OPTIONS = {
     "structure": "Or take the crystal in this file, or start the dynamics from its last frame.",
     "trajectory": "Or select snapshots from this file of equilibrated frames, without dynamics.",
     "types": "The elements of a file that only numbers its atom types, such as Al,Cu or D.",
+    "dynamics": "What moves the ions: pw for pw.x, the interatomic potential emt or chgnet, or the path of an EAM "
+    "file. [pw.x, except where the protocol takes EMT]",
     "protocol": "fast, balanced or stringent. [balanced]",
     "accuracy": "The error to aim at, such as 5%, with the smallest runs that should meet it. [the protocol's]",
     "budget": "What a sweep may spend on a point that misses it, over the cost of its first run. [1]",
@@ -121,6 +123,8 @@ def _file_values(config: Path, flags: Mapping[str, Any]) -> dict[str, Any]:
     for name in ("structure", "trajectory"):
         if values.get(name):
             values[name] = config.parent / Path(str(values[name])).expanduser()
+    if values.get("dynamics"):
+        values["dynamics"] = _beside(config, "dynamics", values["dynamics"])
     if values.get("pseudo"):
         values["pseudo"] = pseudo_sources(values["pseudo"], config.parent)
     for name, value in values.items():

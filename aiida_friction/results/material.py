@@ -13,6 +13,7 @@ _FORCES = {
     "pw.x": "Kohn-Sham forces from pw.x",
     "emt": "the effective-medium potential (EMT)",
     "eam": "an embedded-atom potential (EAM)",
+    "chgnet": "the machine-learned potential CHGNet",
     "linear-response": "pair forces from linear response",
 }
 _MOST_LISTED_DENSITIES = 6

@@ -74,12 +74,15 @@ class RecoveringWorkChain(WorkChain):
         for call in sorted(calls, key=lambda call: call.node.ctime):
             child = call.node
             if not isinstance(child, orm.WorkChainNode | orm.CalcJobNode):
+                # No worker takes a function up again, and AiiDA exports no archive that holds an unsealed node.
+                if not child.is_sealed:
+                    _withdraw(child, "Cut off, since the daemon stopped while it was running")
                 continue
             if child.pk in self.ctx.submitted:
                 if not has_started(child):
                     unstarted.append(child)
             elif not has_started(child):
-                _withdraw(child)
+                _withdraw(child, "Withdrawn unstarted, since the daemon stopped while it was being submitted")
             elif not child.is_killed:
                 self._unclaimed.append((call.link_label, child))
         if unstarted and self.runner.is_daemon_runner:
@@ -97,9 +100,10 @@ class RecoveringWorkChain(WorkChain):
                 self.runner.controller.continue_process(child.pk, nowait=False, no_reply=True)
 
 
-def _withdraw(child: orm.ProcessNode) -> None:
+def _withdraw(child: orm.ProcessNode, reason: str) -> None:
     """End a child that may or may not have a task; workers drop the task of a process that has ended."""
-    child.set_process_state(ProcessState.KILLED)
-    child.set_process_status("Withdrawn unstarted, since the daemon stopped while it was being submitted")
+    if not child.is_terminated:
+        child.set_process_state(ProcessState.KILLED)
+        child.set_process_status(reason)
     child.delete_checkpoint()
     child.seal()

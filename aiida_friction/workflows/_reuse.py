@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib.metadata
+import importlib.util
 import inspect
 import json
 from collections.abc import Callable, Mapping
@@ -16,6 +17,7 @@ from aiida.engine import WorkChain
 
 from aiida_friction import __version__
 from aiida_friction.calculations.model_dynamics import calculator_factory
+from aiida_friction.dynamics.chgnet import Chgnet
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.text import warn
 from aiida_friction.workflows._remote import installed_version
@@ -26,7 +28,7 @@ FINGERPRINT_EXTRA = "friction_fingerprint"
 POINT_EXTRA = "friction_point"
 # Inputs that say how a job runs, and not what it gives.
 _INCIDENTAL = {"metadata", "clean_workdir", "max_concurrent", "max_iterations", "reuse", "parallelization"}
-_INCIDENTAL |= {"earlier_scf", "keep_scf"}
+_INCIDENTAL |= {"earlier_scf", "keep_scf", "calculator_job"}
 
 
 def _stored_number(text: str) -> float | int:
@@ -57,6 +59,8 @@ def _version_of(factory: Any) -> list[str]:
     others = (
         [] if package in ("ase", "aiida_friction") else importlib.metadata.packages_distributions().get(package, [])
     )
+    if factory is Chgnet and importlib.util.find_spec("chgnet"):
+        others = ["chgnet"]
     versions = [f"{name} {importlib.metadata.version(name)}" for name in sorted({"ase", *others})]
     # A user's own module has no version.
     source = Path(getattr(module, "__file__", None) or "")

@@ -80,7 +80,7 @@ def _check_case(inputs: Mapping[str, Any], with_cells: bool) -> str | None:
     if needs_md(inputs):
         if not inputs.get("md") or "ti_eV" not in inputs:
             return "the molecular dynamics needs `md` and `ti_eV`"
-        if problem := check_md_inputs(inputs["md"], structure):
+        if problem := check_md_inputs({**inputs["md"], "ti_eV": inputs["ti_eV"]}, structure):
             return problem
     if problem := check_snapshot_inputs(inputs["snapshot"], structure):
         return problem

@@ -8,13 +8,15 @@ from aiida.engine import ExitCode, append_, if_, while_
 
 from aiida_friction import units
 from aiida_friction.calculations.md import MdCalculation
-from aiida_friction.calculations.model_dynamics import FILE_PREFIX, LINEAR_RESPONSE, run_calculator
+from aiida_friction.calculations.model_dynamics import FILE_PREFIX, CalculatorMdCalculation, run_calculator
 from aiida_friction.calculations.structures import masses_amu
 from aiida_friction.calculations.trajectories import PlanRow, join_segments
+from aiida_friction.dynamics.calculators import LINEAR_RESPONSE
 from aiida_friction.errors import FrictionError
 from aiida_friction.parsers.md import SEQUENCE_ATTRIBUTE
 from aiida_friction.workflows import _common, _pw, _thermostat
-from aiida_friction.workflows._calculators import require_usable_calculator
+from aiida_friction.workflows._calculators import require_calculator_in_range, require_usable_calculator, runs_in_jobs
+from aiida_friction.workflows._inputs import plain_inputs
 from aiida_friction.workflows._recovery import RecoveringWorkChain
 from aiida_friction.workflows.md_plan import PW, MdParameters, Stage, stages_of
 from aiida_friction.workflows.protocols import Protocol
@@ -25,6 +27,8 @@ _MAX_FRUITLESS_SEGMENTS = 3
 def check_md_inputs(inputs: Mapping[str, Any], structure: orm.StructureData | None) -> str | None:
     """Return why these inputs could give no trajectory."""
     try:
+        if structure is not None and "ti_eV" in inputs:
+            require_calculator_in_range({**inputs, "structure": structure})
         require_usable_calculator(inputs, structure)
     except FrictionError as error:
         return str(error)
@@ -77,12 +81,25 @@ class MdWorkChain(RecoveringWorkChain):
             required=False,
             help="The files that an ASE calculator reads, by the name of its argument.",
         )
+        spec.expose_inputs(
+            CalculatorMdCalculation,
+            namespace="calculator_job",
+            include=("code", "metadata"),
+            namespace_options={
+                "required": False,
+                "populate_defaults": False,
+                "help": "The friction program and its options. With them, a slow ASE calculator runs in jobs.",
+            },
+        )
         _common.add_common_inputs(spec)
         spec.inputs.validator = lambda inputs, _: check_md_inputs(inputs, inputs.get("structure"))
         spec.outline(
             cls.setup,
             while_(cls.has_steps_left)(
-                if_(cls.needs_pw)(cls.run_segment, cls.inspect_segment).else_(cls.run_calculator_segment)
+                # A checkpoint names a branch by its place, so the branches of earlier releases stay the first two.
+                if_(cls.needs_pw)(cls.run_segment, cls.inspect_segment)
+                .elif_(cls.needs_no_job)(cls.run_calculator_segment)
+                .else_(cls.submit_calculator_segment, cls.inspect_calculator_segment)
             ),
             cls.results,
         )
@@ -92,11 +109,21 @@ class MdWorkChain(RecoveringWorkChain):
 
     @classmethod
     def get_builder_from_protocol(
-        cls, pw_code: Any, structure: orm.StructureData, ti_eV: float, te_eV: float | None = None, **choices: Any
+        cls,
+        pw_code: Any,
+        structure: orm.StructureData,
+        ti_eV: float,
+        te_eV: float | None = None,
+        *,
+        friction_code: Any = None,
+        **choices: Any,
     ) -> Any:
-        """Return a builder; `choices` are `protocol`, `overrides`, `pseudos` and `options` as for the coupling."""
+        """Return a builder; `choices` are `protocol`, `overrides`, `pseudos` and `options` as for the coupling.
+
+        With a `friction_code`, a slow ASE calculator runs in jobs.
+        """
         builder = cls.get_builder()
-        builder._update(Protocol(structure, **choices).md_inputs(pw_code))
+        builder._update(Protocol(structure, **choices).md_inputs(pw_code, friction_code))
         builder.structure, builder.ti_eV, builder.te_eV = structure, ti_eV, te_eV or ti_eV
         return builder
 
@@ -105,7 +132,7 @@ class MdWorkChain(RecoveringWorkChain):
         self.ctx.stages = [list(stage) for stage in stages_of(self.inputs)]
         self.ctx.segment_steps = parameters.segment_steps
         self.ctx.kpoint = "gamma" if parameters.has_gamma_point(len(self.inputs.structure.sites)) else "baldereschi"
-        self.ctx.structure = self.inputs.structure
+        self.ctx.structure, self.ctx.has_calculator_jobs = self.inputs.structure, runs_in_jobs(self.inputs)
         self.ctx.plan, self.ctx.parts, self.ctx.electrons, self.ctx.fruitless = [], {}, {}, 0
 
     def has_steps_left(self) -> bool:
@@ -114,29 +141,58 @@ class MdWorkChain(RecoveringWorkChain):
     def needs_pw(self) -> bool:
         return Stage(*self.ctx.stages[0]).mover == PW
 
-    def run_calculator_segment(self) -> ExitCode | None:
-        stage, chosen = Stage(*self.ctx.stages[0]), MdParameters.from_node(self.inputs.get("parameters"))
+    def needs_no_job(self) -> bool:
+        return not self.ctx.get("has_calculator_jobs")
+
+    def _calculator_inputs(self, stage: Stage) -> tuple[orm.Dict, dict[str, orm.SinglefileData]]:
+        """Return the parameters of the stage's next segment, and the files that its calculator reads."""
+        chosen = MdParameters.from_node(self.inputs.get("parameters"))
+        files = dict(self.inputs.get("calculator_files", {}))
         parameters = {
             "calculator": stage.mover,
             "arguments": chosen.calculator_arguments,
-            "steps": min(stage.steps, self.ctx.segment_steps),
+            "steps": min(stage.steps, self.ctx.segment_steps * chosen.step_factor(stage.mover)),
             "time_step_fs": stage.time_step_fs,
             "temperature_K": stage.temperature_eV * units.EV_KELVIN,
             "collision_steps": stage.collision_steps,
             "seed": [chosen.replica, len(self.ctx.plan)],
         }
-        if [row[1] for row in self.ctx.plan[-1:]] != [stage.name]:
-            self.report(f"{stage.name}: {stage.steps} steps at {parameters['temperature_K']:.0f} K with {stage.mover}")
-        files = {f"{FILE_PREFIX}{name}": file for name, file in self.inputs.get("calculator_files", {}).items()}
         if stage.mover == LINEAR_RESPONSE:
             parameters["arguments"] = {"te_eV": self.inputs.te_eV.value}
-            files = {f"{FILE_PREFIX}{node.element}": node for node in self.inputs.pw.pseudos.values()}
+            files = {node.element: node for node in self.inputs.pw.pseudos.values()}
+        if [row[1] for row in self.ctx.plan[-1:]] != [stage.name]:
+            self.report(f"{stage.name}: {stage.steps} steps at {parameters['temperature_K']:.0f} K with {stage.mover}")
+        return orm.Dict(parameters), files
+
+    def run_calculator_segment(self) -> ExitCode | None:
+        stage = Stage(*self.ctx.stages[0])
+        parameters, files = self._calculator_inputs(stage)
+        named_files = {f"{FILE_PREFIX}{name}": file for name, file in files.items()}
         try:
-            outputs = run_calculator(self.ctx.structure, orm.Dict(parameters), **files)
+            outputs = run_calculator(self.ctx.structure, parameters, **named_files)
         except Exception as error:  # The calculator is the user's code.
             reason = (str(error).strip().splitlines() or [type(error).__name__])[0]
             return self.exit_codes.ERROR_CALCULATOR_FAILED.format(name=stage.mover, reason=reason)
         self._keep(stage, outputs["output_trajectory"], outputs["output_structure"])
+        return None
+
+    def submit_calculator_segment(self) -> None:
+        stage, inputs = Stage(*self.ctx.stages[0]), plain_inputs(self.inputs.calculator_job)
+        inputs["parameters"], inputs["files"] = self._calculator_inputs(stage)
+        inputs["metadata"] = {**inputs.get("metadata", {}), "call_link_label": stage.name}
+        self.to_context(segments=append_(self.submit(CalculatorMdCalculation, structure=self.ctx.structure, **inputs)))
+
+    def inspect_calculator_segment(self) -> ExitCode | None:
+        stage, job = Stage(*self.ctx.stages[0]), self.ctx.segments[-1]
+        if job.exit_status == CalculatorMdCalculation.exit_codes.ERROR_CALCULATOR_FAILED.status:
+            return self.exit_codes.ERROR_CALCULATOR_FAILED.format(name=stage.mover, reason=job.exit_message)
+        self.ctx.fruitless = 0 if job.is_finished_ok else self.ctx.fruitless + 1
+        if job.is_finished_ok:
+            self._keep(stage, job.outputs.output_trajectory, job.outputs.output_structure)
+        elif self.ctx.fruitless >= _MAX_FRUITLESS_SEGMENTS:
+            return self.exit_codes.ERROR_NO_PROGRESS.format(count=self.ctx.fruitless, failure=_common.failure_of(job))
+        else:
+            self.report(f"repeating the segment after {_common.failure_of(job)}")
         return None
 
     def run_segment(self) -> None:

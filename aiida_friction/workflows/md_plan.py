@@ -1,5 +1,6 @@
 """The stages of the molecular dynamics, and what moves the ions in each."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -8,10 +9,11 @@ from aiida import orm
 from pydantic import ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from aiida_friction import units
-from aiida_friction.calculations.linear_response import linear_response_suits
-from aiida_friction.calculations.model_dynamics import EAM, LINEAR_RESPONSE, emt_suits
+from aiida_friction.calculations.model_dynamics import emt_suits
 from aiida_friction.calculations.strict import StrictModel
 from aiida_friction.calculations.structures import masses_amu
+from aiida_friction.dynamics.calculators import CHGNET, EAM, LINEAR_RESPONSE
+from aiida_friction.dynamics.linear_response import linear_response_suits
 from aiida_friction.physics.trajectory import ion_sphere_radius
 from aiida_friction.workflows import _pw
 
@@ -21,6 +23,8 @@ _MELT_EV = 0.6
 _FEWEST_ATOMS_AT_GAMMA = 48
 # The ions of a cold solid vibrate no slower than those at this temperature move.
 _SLOWEST_EV = 0.1
+# A step of CHGNet costs as much as hundreds of EMT's, so it takes this share of `calculator_step_factor`.
+_CHGNET_STEP_SHARE = 0.25
 
 
 class MdParameters(StrictModel):
@@ -50,8 +54,8 @@ class MdParameters(StrictModel):
     kpoint: Literal["gamma", "baldereschi", "auto"] = "gamma"
     """`gamma`, `baldereschi` for (¼, ¼, ¼) at up to twice the cost, or `auto` for the latter below 48 atoms."""
     calculator: str | None = None
-    """An ASE calculator that melts and equilibrates: `auto`, a name such as `emt` or `eam`, `linear-response`,
-    `MODULE:NAME`, or null for pw.x."""
+    """An ASE calculator that melts and equilibrates: `auto`, a name such as `emt`, `eam` or `chgnet`,
+    `linear-response`, `MODULE:NAME`, or null for pw.x."""
     calculator_arguments: dict[str, Any] = Field(default_factory=dict)
     """Its keyword arguments. Those that name a file store it in the provenance.
     With `auto`, a `potential` means `eam`."""
@@ -60,9 +64,15 @@ class MdParameters(StrictModel):
     auto_beyond_d_metals: bool = False
     """Let `auto` take a calculator for pure Al and for hot plasmas too."""
     calculator_step_factor: PositiveInt = 1
-    """A calculator's stages take this many times the steps."""
+    """A calculator's stages and segments take this many times the steps. CHGNet takes a quarter as many."""
     handover_steps: NonNegativeInt = 100
     """The steps of pw.x between a calculator and the production."""
+
+    def step_factor(self, mover: str) -> int:
+        """Return how many times the steps of pw.x a stage takes with this mover."""
+        if mover.lower() == CHGNET:
+            return math.ceil(_CHGNET_STEP_SHARE * self.calculator_step_factor)
+        return 1 if mover == PW else self.calculator_step_factor
 
     def has_gamma_point(self, atoms: int) -> bool:
         return self.kpoint == "gamma" or (self.kpoint == "auto" and atoms >= _FEWEST_ATOMS_AT_GAMMA)
@@ -116,7 +126,7 @@ def plan_stages(parameters: MdParameters, structure: orm.StructureData, ti_eV: f
         step_fs = parameters.step_fraction * radius / speed * units.ATOMIC_TIME_FS
         if parameters.time_step_fs:
             step_fs = parameters.time_step_fs * np.sqrt(max(ti_eV, _SLOWEST_EV) / max(temperature_eV, _SLOWEST_EV))
-        steps *= 1 if mover == PW else parameters.calculator_step_factor
+        steps *= parameters.step_factor(mover)
         return Stage(name, steps, temperature_eV, float(step_fs), collision_steps, mover)
 
     preparer = parameters.calculator or PW

@@ -9,10 +9,10 @@ from ase import Atoms
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from aiida_friction.calculations.linear_response import LinearResponse
 from aiida_friction.calculations.structures import _liquid_sites, make_cell, mesh_size
 from aiida_friction.campaigns.launch import checked_inputs, format_points, run_with_progress
 from aiida_friction.campaigns.queries import lineage
+from aiida_friction.dynamics.linear_response import LinearResponse
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.composition import parse_composition
 from aiida_friction.io.model_potentials import coulomb_upf, goodwin_needs_heine_upf

@@ -15,7 +15,7 @@ from aiida_friction.io.projectors import read_projectors
 from aiida_friction.io.upf import Pseudopotential
 from aiida_friction.settings import SELF_CONSISTENT, Settings
 from aiida_friction.workflows import _pw
-from aiida_friction.workflows._calculators import eam_tables
+from aiida_friction.workflows._calculators import runs_in_jobs, step_seconds
 from aiida_friction.workflows._inputs import example_structure, md_inputs, needs_md
 from aiida_friction.workflows._snapshot_inputs import (
     all_settings,
@@ -24,7 +24,7 @@ from aiida_friction.workflows._snapshot_inputs import (
     pattern_count,
     wants_cooler_scf,
 )
-from aiida_friction.workflows.md_plan import EAM, LINEAR_RESPONSE, PW, MdParameters, stages_of
+from aiida_friction.workflows.md_plan import PW, MdParameters, stages_of
 
 # Seconds to find the states of one k-point from scratch, for each unit of: Fourier transforms, products of states with
 # states and projectors, and the diagonalisation in their subspace. A fit to pw.x 6.7 with OpenBLAS.
@@ -36,16 +36,12 @@ _SOLUTIONS_WHEN_HOT = (1.1, 0.22)
 _PATTERN_OVER_SCF = 0.85
 # AiiDA's work for a job, with the start of its program.
 _JOB_SECONDS = 3.0
-_CALCULATOR_SECONDS_FOR_EACH_ATOM = {LINEAR_RESPONSE: 8e-5}
-_USUAL_CALCULATOR_SECONDS = 4e-4
-# An embedded-atom potential takes a fixed time for each step, and more for each pair within its cutoff.
-_EAM_STEP_SECONDS, _EAM_PAIR_SECONDS = 2.2e-3, 3.5e-7
 _DISPLACED_ATOMS = 4
 
 
 @dataclass(frozen=True)
 class Job:
-    """`count` jobs of one step, and what each takes. A calculator's stage is no job, and has the count 0."""
+    """`count` jobs of one step, and what each takes. A stage that runs in the work chain itself has the count 0."""
 
     step: str
     count: int
@@ -145,23 +141,18 @@ def dynamics_jobs(case: Mapping[str, Any]) -> list[Job]:
     parameters, jobs = MdParameters.from_node(inputs.get("parameters")), []
     run = pw_run(inputs["pw"], structure, inputs["te_eV"].value, "scf", kpoints=1)
     for stage in stages_of(inputs):
+        count = math.ceil(stage.steps / (parameters.segment_steps * parameters.step_factor(stage.mover)))
         if stage.mover == PW:
-            count = -(-stage.steps // parameters.segment_steps)
             real_states = 0.5 if parameters.has_gamma_point(len(structure.sites)) else 1
             solutions = run.md_step_solutions * real_states * stage.steps / count
             jobs.append(run.job(stage.name, count, solutions, f"{stage.steps} steps"))
         else:
-            seconds = _calculator_step_seconds(stage.mover, inputs) * stage.steps
-            jobs.append(Job(stage.name, 0, seconds, f"{stage.steps} steps ({stage.mover})"))
+            seconds, detail = step_seconds(stage.mover, inputs) * stage.steps, f"{stage.steps} steps ({stage.mover})"
+            if runs_in_jobs(inputs):
+                jobs.append(Job(stage.name, count, seconds / count + 2 * _JOB_SECONDS, detail))
+            else:
+                jobs.append(Job(stage.name, 0, seconds, detail))
     return jobs
-
-
-def _calculator_step_seconds(calculator: str, inputs: Mapping[str, Any]) -> float:
-    atoms = len(inputs["structure"].sites)
-    if calculator.lower() == EAM:
-        neighbours = 4 / 3 * math.pi * eam_tables(inputs).cutoff ** 3 * atoms / inputs["structure"].get_cell_volume()
-        return _EAM_STEP_SECONDS + _EAM_PAIR_SECONDS * atoms * neighbours
-    return _CALCULATOR_SECONDS_FOR_EACH_ATOM.get(calculator, _USUAL_CALCULATOR_SECONDS) * atoms
 
 
 def snapshot_jobs(case: Mapping[str, Any]) -> list[Job]:

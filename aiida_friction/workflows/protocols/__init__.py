@@ -12,13 +12,14 @@ from aiida_quantumespresso.workflows.protocols.utils import recursive_merge
 
 from aiida_friction.calculations.patterns import PatternParameters
 from aiida_friction.calculations.resources import on_one_machine, rank_count, with_default_resources
+from aiida_friction.dynamics.calculators import EAM
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.text import warn
 from aiida_friction.settings import SELF_CONSISTENT, DisplacementSettings, Settings, require_choice
 from aiida_friction.workflows._keywords import material_keywords
 from aiida_friction.workflows._pw import normalised
 from aiida_friction.workflows._screenings import protocol_screenings, pseudo_atom_obstacle
-from aiida_friction.workflows.md_plan import EAM, MdParameters
+from aiida_friction.workflows.md_plan import MdParameters
 from aiida_friction.workflows.planning.cases import Plan, sizes_of
 from aiida_friction.workflows.planning.sizes import cutoff_for_accuracy
 from aiida_friction.workflows.protocols.pseudos import choose_pseudos
@@ -118,7 +119,7 @@ class Protocol:
             plan |= {"usual_atoms": values["atoms"], "usual_snapshot_count": values["snapshot_count"]}
         return orm.Dict(Plan.from_dict(plan).model_dump())
 
-    def md_inputs(self, pw_code: Any) -> dict[str, Any]:
+    def md_inputs(self, pw_code: Any, friction_code: Any = None) -> dict[str, Any]:
         """Return the inputs of `MdWorkChain` without the structure and the temperatures."""
         parameters = dict(self._values["md"])
         if "kpoint" in self._overrides.get("md", {}) or not self._overrides.keys().isdisjoint(_PW_DYNAMICS):
@@ -133,6 +134,8 @@ class Protocol:
         if stored:
             parameters["calculator_arguments"] = {name: arguments[name] for name in arguments if name not in stored}
         inputs = {"pw": self._pw("md", pw_code, "md_"), "parameters": orm.Dict(parameters)}
+        if friction_code is not None and parameters.get("calculator"):
+            inputs["calculator_job"] = self._serial_job(_code(friction_code))
         return inputs | ({"calculator_files": stored} if stored else {})
 
     def snapshot_inputs(self, pw_code: Any, friction_code: Any) -> dict[str, Any]:
@@ -160,6 +163,12 @@ class Protocol:
         elif not (code.with_mpi or values["friction_with_mpi"]):
             options = on_one_machine(code.computer, options)
         return {**inputs, "friction": friction | {"metadata": {"options": options}}}
+
+    def _serial_job(self, code: Any) -> dict[str, Any]:
+        """Return the inputs of a job without MPI. A code that insists on MPI cannot run one, and gets none."""
+        if code.with_mpi:
+            return {}
+        return {"code": code, "metadata": {"options": on_one_machine(code.computer, self._job_options(code))}}
 
     def _job_options(self, code: Any) -> dict[str, Any]:
         options = with_default_resources(code.computer, {"max_wallclock_seconds": 12 * 3600, **self._options})

@@ -65,7 +65,7 @@ def coupling_inputs(
     inputs |= {name: value for name, value in sources.items() if value is not None}
     chosen = Protocol(example_structure(inputs), protocol, overrides, pseudos, options)
     if needs_md(inputs):
-        inputs["md"] = chosen.md_inputs(pw_code)
+        inputs["md"] = chosen.md_inputs(pw_code, friction_code)
     elif values["md"].get("calculator_arguments"):
         raise FrictionError("given frames need no dynamics, so nothing reads md.calculator_arguments: leave them out")
     inputs["snapshot"] = chosen.snapshot_inputs(pw_code, friction_code)

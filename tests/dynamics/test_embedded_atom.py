@@ -5,7 +5,7 @@ from ase.neighborlist import neighbor_list
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from aiida_friction.calculations.embedded_atom import EmbeddedAtom
+from aiida_friction.dynamics.embedded_atom import EmbeddedAtom
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.eam import read_eam
 from tests.support import eam_files

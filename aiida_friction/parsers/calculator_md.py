@@ -1,0 +1,34 @@
+"""Parses a segment of molecular dynamics with an ASE calculator."""
+
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+from aiida.engine import ExitCode
+from aiida.parsers import Parser
+
+from aiida_friction.calculations.friction import ERROR_FILE
+from aiida_friction.calculations.model_dynamics import SEGMENT_FILE, segment_outputs
+from aiida_friction.dynamics.andersen import Segment
+
+
+class CalculatorMdParser(Parser):
+    """Gives the trajectory, or tells a calculator that has failed from a job that was killed."""
+
+    def parse(self, **kwargs: Any) -> ExitCode:
+        files = self.retrieved.base.repository
+        content = files.get_object_content(ERROR_FILE, "rb") if ERROR_FILE in files.list_object_names() else b""
+        lines = content.decode(errors="replace").splitlines()
+        for line in lines:
+            if line.startswith("Error: "):
+                return self.exit_codes.ERROR_CALCULATOR_FAILED.format(reason=line.removeprefix("Error: "))
+        try:
+            with np.load(Path(kwargs.get("retrieved_temporary_folder") or ".") / SEGMENT_FILE) as arrays:
+                segment = Segment(**arrays)
+        except (OSError, BadZipFile, EOFError, ValueError):
+            return self.exit_codes.ERROR_INTERRUPTED.format(hint=self.node.exit_message or (lines or [""])[-1])
+        inputs = self.node.inputs
+        for name, node in segment_outputs(inputs.structure, segment, inputs.parameters["time_step_fs"]).items():
+            self.out(name, node)
+        return ExitCode(0)

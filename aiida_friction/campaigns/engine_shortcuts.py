@@ -4,13 +4,17 @@ The jobs of a small sweep take seconds, and AiiDA's own work for each of them ta
 changes what is stored, and all are undone when the run ends.
 """
 
+import asyncio
 import gc
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
+import psutil
 from aiida.engine import Process
+from aiida.engine.processes.calcjobs.manager import JobsList
 from aiida.manage import get_manager
 from aiida.orm.nodes.links import NodeLinks
 from aiida.orm.utils.links import validate_link
@@ -18,6 +22,7 @@ from aiida_quantumespresso.parsers.parse_xml import parse
 
 # Python's default of 700 makes the garbage collector search SQLAlchemy's many objects again and again.
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
+_GLANCE_SECONDS, _LONGEST_SECONDS_BETWEEN_POLLS = 0.05, 20
 
 
 @contextmanager
@@ -34,6 +39,7 @@ def engine_shortcuts() -> Iterator[None]:
         replace(parse, "XMLSchema", cache(parse.XMLSchema))
         replace(Process, "update_outputs", _only_with_new_outputs(Process.update_outputs))
         replace(NodeLinks, "validate_incoming", _without_search_for_cycles(NodeLinks.validate_incoming))
+        replace(JobsList, "_update_job_info", _once_a_local_job_has_ended(JobsList._update_job_info))
         stack.callback(gc.set_threshold, *gc.get_threshold())
         gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
         yield
@@ -47,6 +53,27 @@ def _only_with_new_outputs(update_outputs: Any) -> Any:
             update_outputs(process)
 
     return update
+
+
+def _once_a_local_job_has_ended(update_job_info: Any) -> Any:
+    """AiiDA starts `ps` and writes to the database every second, where a glance at the process tells as much."""
+
+    async def update(jobs: JobsList) -> None:
+        computer, deadline = jobs._authinfo.computer, time.monotonic() + _LONGEST_SECONDS_BETWEEN_POLLS
+        if (computer.transport_type, computer.scheduler_type) == ("core.local", "core.direct"):
+            # The job ID of the direct scheduler is the ID of the process.
+            while time.monotonic() < deadline and all(map(_is_running, jobs._job_update_requests)):
+                await asyncio.sleep(_GLANCE_SECONDS)
+        await update_job_info(jobs)
+
+    return update
+
+
+def _is_running(process_id: Any) -> bool:
+    try:
+        return psutil.Process(int(process_id)).status() != psutil.STATUS_ZOMBIE
+    except (psutil.Error, ValueError):
+        return False
 
 
 def _without_search_for_cycles(validate_incoming: Any) -> Any:

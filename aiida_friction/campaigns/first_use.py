@@ -31,6 +31,9 @@ def make_profile() -> None:
     config = get_config()
     config.set_option("daemon.timeout", _DAEMON_TIMEOUT_SECONDS, scope=config.default_profile_name)
     config.store()
+    get_manager().load_profile(config.default_profile_name)
+    # AiiDA starts a shell for each look at a job, and a login shell can take as much processor time as the job itself.
+    orm.load_computer("localhost").configure(safe_interval=0, use_login_shell=False)
     print(f"Made the AiiDA profile `{config.default_profile_name}` in {config.dirpath}.", file=sys.stderr)
 
 

@@ -15,8 +15,11 @@ from typing import Any
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.model_potentials import goodwin_needs_heine_upf
 from aiida_friction.io.pseudo_sources import installed_file
+from aiida_friction.io.quantities import TEMPERATURE
+from aiida_friction.io.settings_file import parse_yaml
 from aiida_friction.results import atlas
 from aiida_friction.workflows.protocols.spms import spms_pseudopotentials
+from validation.interpolation import missing_temperatures_eV
 from validation.phonons import Crystal, linewidths, work_folder
 
 HERE = Path(__file__).parent
@@ -39,8 +42,19 @@ class Study:
     compute: Callable[[Path], dict[str, Any]]
 
     def run(self, work: Path) -> None:
-        text = json.dumps(self.compute(work), indent=1, ensure_ascii=False)
-        self.result_file.write_text(text + "\n", encoding="utf-8")
+        self.result_file.write_text(compact_json(self.compute(work)), encoding="utf-8")
+
+
+def compact_json(content: dict[str, Any]) -> str:
+    """Return JSON with a line for each row of a table. Its numbers keep more digits than any of them has."""
+    rounded = json.loads(json.dumps(content), parse_float=lambda text: float(f"{float(text):.7g}"))
+    dump = partial(json.dumps, ensure_ascii=False, separators=(",", ":"))
+    lines = []
+    for key, value in rounded.items():
+        is_table = isinstance(value, list) and any(isinstance(row, dict) for row in value)
+        text = "[\n" + ",\n".join(map(dump, value)) + "\n]" if is_table else dump(value)
+        lines.append(f"{dump(key)}: {text}")
+    return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
 def studies(blps: Path | None = None, iron_eam: Path | None = None) -> dict[str, Study]:
@@ -52,8 +66,12 @@ def studies(blps: Path | None = None, iron_eam: Path | None = None) -> dict[str,
         for name, crystal in CRYSTALS.items()
     }
     for settings in sorted(atlas.FOLDER.glob("*.yaml")):
-        compute = partial(_sweep, settings, screening="calibrated")
+        is_liquid = settings.stem.endswith("-liquid")
+        compute = partial(_sweep, settings, screening="calibrated") if is_liquid else partial(_dense_sweep, settings)
         found[f"atlas-{settings.stem}"] = Study(settings.with_suffix(".json"), compute)
+    for settings in sorted((atlas.FOLDER / "snapshots").glob("*.yaml")):
+        name = f"snapshots-{settings.stem}"
+        found[name] = Study(RESULTS / f"{name}.json", partial(_sweep, settings, screening="calibrated"))
     for settings in sorted((HERE / "sweeps").glob("*.yaml")):
         compute = partial(with_files.get(settings.stem, _sweep), settings)
         found[settings.stem] = Study(RESULTS / f"{settings.stem}.json", compute)
@@ -84,6 +102,19 @@ def _iron(eam: Path | None, settings: Path, work: Path) -> dict[str, Any]:
     return _sweep(settings, work, options=("--set", f"md.calculator_arguments.potential={eam}"))
 
 
+def _dense_sweep(settings: Path, work: Path) -> dict[str, Any]:
+    """Run a sweep, and add electron temperatures to its settings file until its table can be interpolated."""
+    while True:
+        table = _sweep(settings, work)
+        added_eV = missing_temperatures_eV(table["results"])
+        if not added_eV:
+            return table
+        text = settings.read_text(encoding="utf-8")
+        listed = [*parse_yaml(text, settings.name)["te"], *(f"{te_eV:g} eV" for te_eV in added_eV)]
+        line = f"te: [{', '.join(sorted(listed, key=TEMPERATURE.parse))}]"
+        settings.write_text(re.sub(r"^te:.*", line, text, flags=re.MULTILINE), encoding="utf-8")
+
+
 def _sweep(settings: Path, work: Path, options: tuple[str, ...] = (), screening: str | None = None) -> dict[str, Any]:
     """Run a sweep as a user would, in a profile in the work folder, and return its JSON table."""
     printed = _command(work, "sweep", str(settings), "--yes", *options)
@@ -96,6 +127,7 @@ def _sweep(settings: Path, work: Path, options: tuple[str, ...] = (), screening:
         # No reader has that node.
         del row["uuid"]
     # The spectra of a crystal are long, and those of its coldest point tell enough.
+    table["results"].sort(key=lambda row: row["te_eV"])
     for row, name in itertools.product(table["results"][1:], _SPECTRA):
         row.pop(name, None)
     return table

@@ -23,6 +23,13 @@ _SNAPSHOT_OPTIONS = ("trajectory", "snapshots", "screening", "dynamics", "md_at_
 _MOST_PRIMITIVE_CELLS = 4
 
 
+def asks_for_snapshots(values: Mapping[str, Any]) -> bool:
+    """Whether some option belongs to molecular dynamics or to its snapshots."""
+    has_option = any(values.get(name) for name in _SNAPSHOT_OPTIONS)
+    has_override = not set(values.get("overrides", {})) <= set(CRYSTAL_OVERRIDES)
+    return has_option or has_override or str(values.get("parameter") or PARAMETERS[0]).lower() not in PARAMETERS
+
+
 def means_crystal(values: Mapping[str, Any]) -> bool:
     """Whether the phase is `crystal`, by name or by default.
 
@@ -31,10 +38,7 @@ def means_crystal(values: Mapping[str, Any]) -> bool:
     """
     if values["phase"]:
         return str(values["phase"]).lower() == CRYSTAL
-    for_snapshots = any(values.get(name) for name in _SNAPSHOT_OPTIONS)
-    for_snapshots |= not set(values.get("overrides", {})) <= set(CRYSTAL_OVERRIDES)
-    for_snapshots |= str(values.get("parameter") or PARAMETERS[0]).lower() not in PARAMETERS
-    if for_snapshots or values["density"] is not None or values["ti"] is None:
+    if asks_for_snapshots(values) or values["density"] is not None or values["ti"] is None:
         return False
     # No melting point of a compound is tabulated, so that of its most refractory element stands in.
     melting_K = max((melting_point_K(symbol) or 0 for symbol in _elements_of_a_unit_cell(values)), default=0)

@@ -18,6 +18,7 @@ from aiida_friction.io.pseudo_sources import pseudo_sources
 from aiida_friction.io.settings_file import parse_yaml, read_settings
 from aiida_friction.io.text import brief, excerpt
 from aiida_friction.results import atlas
+from aiida_friction.settings import CRYSTAL
 
 # How a builder passes on what the validator of a port has said.
 _PORT_REFUSAL = "invalid attribute value "
@@ -77,6 +78,9 @@ def campaign_command(function: Callable[[dict[str, Any]], None]) -> Callable[...
     ) -> None:
         values: dict[str, Any] = {}
         try:
+            require_writable_aiida_folder()
+            if config and atlas.is_named_by(config) and not config.is_file():
+                config = _atlas_settings(str(config), flags, changes)
             values = _file_values(config, flags) if config else {}
             if config and not allow_code:
                 _require_no_code(config, values, functools.reduce(_merged, map(_nested, changes), {}))
@@ -116,9 +120,19 @@ def campaign_command(function: Callable[[dict[str, Any]], None]) -> Callable[...
     return functools.reduce(lambda decorated, option: option(decorated), reversed(options), command)  # type: ignore[arg-type, return-value]
 
 
+def _atlas_settings(source: str, flags: Mapping[str, Any], changes: tuple[str, ...]) -> Path:
+    """Return the settings file of a table. With an option of the dynamics, a crystal takes that of its snapshots."""
+    from aiida_friction.campaigns.crystal_builders import asks_for_snapshots
+
+    entry = atlas.find_entry(source)
+    typed = {**flags, "overrides": functools.reduce(_merged, map(_nested, changes), {})}
+    is_of_snapshots = asks_for_snapshots(typed) or str(flags["phase"] or CRYSTAL).lower() != CRYSTAL
+    if entry.phase == "solid" and is_of_snapshots and entry.snapshot_settings_file.exists():
+        return entry.snapshot_settings_file
+    return entry.settings_file
+
+
 def _file_values(config: Path, flags: Mapping[str, Any]) -> dict[str, Any]:
-    if atlas.is_named_by(config) and not config.is_file():
-        config = atlas.find_entry(str(config)).settings_file
     values = read_settings(config, [*flags, *_MAPPINGS])
     for name in ("structure", "trajectory"):
         if values.get(name):
@@ -180,7 +194,6 @@ def _keys(values: Any) -> set[str]:
 
 def _prepare(profile: str | None, yes: bool, needs_local_codes: bool) -> None:
     """Load the profile. What is missing on first use is made, if the user agrees."""
-    require_writable_aiida_folder()
     from aiida_friction.campaigns import first_use
     from aiida_friction.results.nodes import load_profile
 

@@ -26,7 +26,7 @@ def dataset_command(function: Callable[..., Any]) -> Callable[..., None]:
     @click.argument("source")
     @click.option("--output", "-o", type=click.Path(path_type=Path), required=True, help="The file to write.")
     @parsed_option("--screening", "screening", str.lower, "NAME", "Use only the results with this screening.")
-    @parsed_option("--te", "te_eV", TEMPERATURE.parse, "T", "Use only those at this T_e.")
+    @parsed_option("--te", "te_eV", TEMPERATURE.parse, "T", "Use only those at this T_e. The atlas is interpolated.")
     @parsed_option("--ti", "ti_eV", TEMPERATURE.parse, "T", "Use only those at this T_i.")
     @parsed_option(
         "--density",
@@ -38,6 +38,7 @@ def dataset_command(function: Callable[..., Any]) -> Callable[..., None]:
     @profile_option
     @functools.wraps(function)
     def command(source: str, output: Path, profile: str | None, **options: Any) -> None:
+        from aiida_friction.results import atlas
         from aiida_friction.results.sources import load_dataset
 
         if re.fullmatch(r"[0-9a-fA-F-]{1,36}", source) and not Path(source).is_file():
@@ -51,7 +52,7 @@ def dataset_command(function: Callable[..., Any]) -> Callable[..., None]:
                 row.get("density_g_per_cm3") for row in dataset.points
             ):
                 dataset = replace(dataset, points=[row | {"density_g_per_cm3": density} for row in dataset.points])
-            dataset = dataset.select(**wanted)
+            dataset = atlas.select(dataset, **wanted) if atlas.is_named_by(dataset.label) else dataset.select(**wanted)
             with tempfile.TemporaryDirectory() as scratch:
                 draft = Path(scratch) / ("output" if output.name in ("", "..") else output.name)
                 used = function(dataset, draft, **options) or dataset

@@ -10,6 +10,7 @@ from aiida_friction.cli._source import dataset_command, material_options, with_g
 from aiida_friction.cli._typing import ForgivingCommand
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.quantities import CONDUCTIVITY, TEMPERATURE
+from aiida_friction.results import atlas
 from aiida_friction.results.dataset import Dataset
 from aiida_friction.results.exports import TABLE_KINDS, WRITERS
 from aiida_friction.settings import require_choice
@@ -72,6 +73,14 @@ def command(
     for flag, kinds in _FORMATS_OF_OPTION.items():
         if given[flag] and kind not in kinds:
             raise FrictionError(f"the format {kind} has no use for {flag}: leave it out, or take {', '.join(kinds)}")
+    if kind == "lammps" and atlas.is_named_by(dataset.label) and len(dataset.points) > 1:
+        coldest_eV = dataset.curve()[0]["te_eV"]
+        dataset = dataset.select(te_eV=coldest_eV)
+        click.echo(
+            f"Note: fix ttm takes constants, and these are for T_e = {coldest_eV * EV_KELVIN:.0f} K. Choose another "
+            "T_e with --te, or let C_e follow T_e with --format lammps-ttm-mod.",
+            err=True,
+        )
     if kind == "lammps":
         # Checked first, since a second table changes which T_e there are.
         dataset.only_point()

@@ -1,5 +1,6 @@
 """`aiida-friction relax`."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from aiida_friction.cli._options import parsed_option
 from aiida_friction.cli._source import dataset_command, material_options, with_given_material
 from aiida_friction.cli._typing import ForgivingCommand
 from aiida_friction.errors import FrictionError
+from aiida_friction.io.elements import melting_point_K
 from aiida_friction.io.quantities import TEMPERATURE, TIME, number
 from aiida_friction.units import EV_KELVIN
 
@@ -66,4 +68,17 @@ def command(
         click.echo(f"Took G(T_e, T_i) from the curves of T_i = {listed} K; --ti chooses one.", err=True)
     for warning in result.warnings:
         click.echo(f"Warning: {warning}", err=True)
-    return dataset
+    used = dataset.up_to(result.electrons.max() / EV_KELVIN) if len(table_ti_eV) == 1 else dataset
+    for note in _limits_of_a_solid(used.points, result.ions.max()):
+        click.echo(f"Note: {note}", err=True)
+    return used
+
+
+def _limits_of_a_solid(points: list[dict[str, Any]], hottest_ti_K: float) -> Iterator[str]:
+    if points[0].get("phase") in (None, "liquid"):
+        return
+    melting_K = melting_point_K(str(points[0].get("element")))
+    if melting_K and hottest_ti_K > melting_K:
+        yield f"T_i passes the melting point of {melting_K:g} K. The model has no latent heat, and keeps the solid's G."
+    if unstable_eV := [point["te_eV"] for point in points if "unstable_phonons" in (point.get("flags") or ())]:
+        yield f"The lattice is unstable at T_e = {min(unstable_eV):.2g} eV, so it may melt before it is heated."

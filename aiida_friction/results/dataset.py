@@ -58,11 +58,7 @@ class Dataset:
 
     @property
     def warnings(self) -> list[str]:
-        texts = (
-            text
-            for point in self.points
-            for text in point.get("warnings") or (f"flagged as {flag}" for flag in point.get("flags") or ())
-        )
+        texts = (text for point in self.points for text in _warnings_of(point))
         return list(dict.fromkeys([*self.failures, *texts]))
 
     @property
@@ -124,6 +120,12 @@ class Dataset:
         if not kept:
             raise FrictionError(f"no result of {self.label} has {wanted}: choose among those that `export` lists")
         return self._rows(kept)
+
+    def up_to(self, te_eV: float) -> "Dataset":
+        """Keep the rows that an interpolation up to this T_e reads."""
+        hotter = [point["te_eV"] for point in self.points if point["te_eV"] >= te_eV]
+        highest = min(hotter, default=te_eV)
+        return self._rows([index for index, point in enumerate(self.points) if point["te_eV"] <= highest])
 
     def curve(self) -> list[dict[str, Any]]:
         """Return the rows of `one_curve` by T_e."""
@@ -264,6 +266,13 @@ class Dataset:
                     dict.fromkeys(f"{value:.4g}" if isinstance(value, float) else str(value) for value in values)
                 )
                 raise FrictionError(f"{self.label} has several values of {name} ({listed}): choose one with {flag}")
+
+
+def _warnings_of(point: dict[str, Any]) -> list[str]:
+    """A table in CSV holds only the flags."""
+    if isinstance(point.get("warnings"), list):
+        return point["warnings"]
+    return [f"flagged as {flag}" for flag in point.get("flags") or ()]
 
 
 def _same(one: Any, other: Any) -> bool:

@@ -6,6 +6,7 @@ import io
 import jinja2
 
 from aiida_friction import __version__
+from aiida_friction.results import atlas
 from aiida_friction.results.dataset import Dataset
 from aiida_friction.results.figures import COMPARING_FIGURES, FIGURES, draw
 from aiida_friction.results.material import material_rows, materials_of
@@ -33,6 +34,7 @@ def render_report(dataset: Dataset) -> str:
     )
     return environment.get_template("report.html").render(
         dataset=dataset,
+        atlas_notes=atlas.find_entry(dataset.label).notes() if atlas.is_named_by(dataset.label) else None,
         material=material_rows(materials_of(dataset)),
         figures=figures,
         spanned=spanned,

@@ -8,7 +8,13 @@ from aiida_friction import units
 from aiida_friction.io.table_columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
 from aiida_friction.results.curves import Curve, Span
 from aiida_friction.results.dataset import Dataset
-from aiida_friction.results.exports.origin import comment_lines, is_mixture, origin_line, supplied_notes
+from aiida_friction.results.exports.origin import (
+    comment_lines,
+    conductivity_notes,
+    is_mixture,
+    origin_line,
+    supplied_notes,
+)
 
 _CONTROL = (
     "ensemble nvt",
@@ -33,6 +39,7 @@ def write_dl_poly(dataset: Dataset, folder: Path, fit_range_K: Span | None = Non
     state = dataset.curve()[0]
     notes = [
         *supplied_notes(dataset),
+        *conductivity_notes(dataset),
         f"g.dat and Ce.dat are the table, over {coupling.span_text}. Outside, DL_POLY holds both G and C_e constant.",
         f"DL_POLY looks Ke.dat up at T_i, never at T_e, so {conductivity.mean_text()}",
     ]

@@ -3,28 +3,36 @@
 from pathlib import Path
 
 from aiida_friction import units
-from aiida_friction.errors import FrictionError
 from aiida_friction.io.table_columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
 from aiida_friction.results.dataset import Dataset
-from aiida_friction.results.exports.origin import comment_lines, densities, is_mixture, origin_line, supplied_notes
+from aiida_friction.results.exports.origin import (
+    atoms_text,
+    comment_lines,
+    conductivity_notes,
+    densities,
+    is_mixture,
+    origin_line,
+    single_friction,
+    supplied_notes,
+)
 from aiida_friction.settings import CRYSTAL
 
 # One W/(m K) in eV/(ps Å K).
 _METAL_CONDUCTIVITY = 1e-22 / units.EV_JOULE
 
 
-def write_lammps_ttm(dataset: Dataset, path: Path) -> None:
+def write_lammps_ttm(dataset: Dataset, path: Path) -> list[str]:
+    """Write the lines, and return what is approximated."""
     point, snapshots = dataset.only_point(), dataset.best().snapshots[0]
-    if is_mixture(dataset):
-        raise FrictionError("fix ttm has one friction for all atoms: export a material of one species")
-    if snapshots and point.get("phase") != CRYSTAL:
+    mass_amu, notes = single_friction(dataset, "fix ttm")
+    notes += conductivity_notes(dataset)
+    if snapshots and point.get("phase") != CRYSTAL and not is_mixture(dataset):
         (kind,) = point["species"].values()
         mass_amu, friction_per_fs = kind["mass_amu"], point["friction_per_fs"]
         electrons_per_m3 = point["ion_density_per_m3"] * snapshots[0].system.values["electrons"] / kind["count"]
     else:
         # Only the product of rho_e and C_e counts, so where a table has no valence, one electron stands for an ion.
-        kg_per_m3, electrons_per_m3 = densities(dataset)
-        mass_amu = kg_per_m3 * 1e3 / electrons_per_m3 / units.AMU_GRAM
+        _, electrons_per_m3 = densities(dataset)
         friction_per_fs = point[COUPLING] / (3 * electrons_per_m3 * units.BOLTZMANN_J_PER_K) * 1e-15
     (capacity,) = dataset.column(HEAT_CAPACITY)
     variables = {
@@ -39,10 +47,11 @@ def write_lammps_ttm(dataset: Dataset, path: Path) -> None:
         conductivity, advice = "${ttm_kappa_e}", "For a finer grid, change 1 1 1."
     lines = [
         f"# {origin_line(dataset)}",
-        f"# For units metal and atoms of mass {mass_amu:g}. G_ei = {point['coupling_W_per_m3K']:.6e} W/(m^3 K).",
+        f"# For units metal and {atoms_text(dataset, mass_amu)}. G_ei = {point['coupling_W_per_m3K']:.6e} W/(m^3 K).",
         *(f"variable {name} equal {value:.8e}  # {meaning}" for name, (value, meaning) in variables.items()),
-        *comment_lines(supplied_notes(dataset)),
+        *comment_lines([*supplied_notes(dataset), *notes]),
         f"# One electronic cell and no stopping. {advice}",
         "fix friction all ttm 1 ${ttm_C_e} ${ttm_rho_e} " + conductivity + " ${ttm_gamma_p} 0 0 1 1 1 set ${ttm_T_e}",
     ]
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return notes

@@ -5,11 +5,18 @@ from pathlib import Path
 import numpy as np
 
 from aiida_friction import units
-from aiida_friction.errors import FrictionError
 from aiida_friction.io.table_columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
 from aiida_friction.results.curves import Curve, Span
 from aiida_friction.results.dataset import Dataset
-from aiida_friction.results.exports.origin import comment_lines, densities, is_mixture, origin_line, supplied_notes
+from aiida_friction.results.exports.origin import (
+    atoms_text,
+    comment_lines,
+    conductivity_notes,
+    densities,
+    origin_line,
+    single_friction,
+    supplied_notes,
+)
 from aiida_friction.results.heat_capacity_fit import fit_heat_capacity
 
 # The polynomial of LAMMPS is in T_e over this.
@@ -20,18 +27,18 @@ _LAST_CELL = 1_000_000
 
 def write_lammps_ttm_mod(dataset: Dataset, path: Path, fit_range_K: Span | None = None) -> list[str]:
     """Write the file, and return what is approximated."""
-    if is_mixture(dataset):
-        raise FrictionError("fix ttm/mod has one friction for all atoms: export a material of one species")
     coupling = Curve.of(dataset, COUPLING).within(fit_range_K)
     capacity = Curve.of(dataset, HEAT_CAPACITY).within(fit_range_K)
     conductivity = Curve.of(dataset, CONDUCTIVITY).within(fit_range_K)
-    kg_per_m3, ions_per_m3 = densities(dataset)
-    mass_amu = kg_per_m3 * 1e3 / ions_per_m3 / units.AMU_GRAM
+    mass_amu, mixture_notes = single_friction(dataset, "fix ttm/mod")
+    _, ions_per_m3 = densities(dataset)
     friction_per_s = coupling.mean() / (3 * ions_per_m3 * units.BOLTZMANN_J_PER_K)
     fit = fit_heat_capacity(capacity)
     diffusivity_m2_per_s = conductivity.mean() / capacity.mean()
     notes = [
         *supplied_notes(dataset),
+        *mixture_notes,
+        *conductivity_notes(dataset),
         coupling.mean_text(),
         f"C_e is a fit: {capacity.error_text(fit)}. Outside that range it is positive, but no estimate.",
         f"kappa_e is D_e C_e with a constant D_e of {diffusivity_m2_per_s:.4g} m^2/s: "
@@ -62,7 +69,7 @@ def write_lammps_ttm_mod(dataset: Dataset, path: Path, fit_range_K: Span | None 
         "surface_movement": 0,
         "T_e_min, K": 0,
     }
-    usage = f"For atoms of mass {mass_amu:.6g}: fix ID all ttm/mod SEED THIS_FILE Nx Ny Nz set T_e"
+    usage = f"For {atoms_text(dataset, mass_amu)}: fix ID all ttm/mod SEED THIS_FILE Nx Ny Nz set T_e"
     # LAMMPS refuses the file under other units than those in its first line.
     lines = comment_lines(["UNITS: metal", origin_line(dataset), *notes, usage])
     lines += [f"{label}\n{value:.14g}" for label, value in parameters.items()]

@@ -3,10 +3,20 @@
 import textwrap
 from collections.abc import Iterable
 
-from aiida_friction import __version__
+import numpy as np
+
+from aiida_friction import __version__, units
 from aiida_friction.errors import FrictionError
+from aiida_friction.io.table_columns import CONDUCTIVITY
 from aiida_friction.results.curves import SYMBOLS
 from aiida_friction.results.dataset import Dataset
+
+_MISSING_SCATTERING = {
+    ("conductivity_upper_bound", "conductivity_without_electron_collisions"): (
+        "it leaves out electron-electron scattering, which can lower it tenfold at several eV"
+    ),
+    ("conductivity_without_magnons",): "it leaves out scattering by magnons",
+}
 
 
 def origin_line(dataset: Dataset, *quantities: str) -> str:
@@ -30,6 +40,41 @@ def origin_line(dataset: Dataset, *quantities: str) -> str:
 def supplied_notes(dataset: Dataset) -> list[str]:
     """Name the quantities that the user has put beside the source's."""
     return [f"{SYMBOLS[name]} is not the source's, but {origin}." for name, origin in dataset.supplied.items()]
+
+
+def conductivity_notes(dataset: Dataset) -> list[str]:
+    """Say where the source's own κ_e is only an upper bound."""
+    if CONDUCTIVITY in dataset.supplied:
+        return []
+    notes = []
+    for flags, missing in _MISSING_SCATTERING.items():
+        flagged_eV = [point["te_eV"] for point in dataset.curve() if set(flags) & set(point.get("flags") or ())]
+        if flagged_eV:
+            notes.append(f"kappa_e is an upper bound from T_e = {flagged_eV[0] * units.EV_KELVIN:.0f} K on: {missing}.")
+    return notes
+
+
+def single_friction(dataset: Dataset, fix: str) -> tuple[float, list[str]]:
+    """Return the mass in amu for which a force of −M Γ v on every atom gives G, and what that approximates.
+
+    An atom of mass M_a then has the friction M Γ/M_a, so M is the harmonic mean of the masses.
+    """
+    if not is_mixture(dataset):
+        kg_per_m3, ions_per_m3 = densities(dataset)
+        return kg_per_m3 * 1e3 / ions_per_m3 / units.AMU_GRAM, []
+    species = dataset.curve()[0].get("species")
+    if not (isinstance(species, dict) and all({"mass_amu", "count"} <= set(kind) for kind in species.values())):
+        raise FrictionError(
+            f"{fix} has one friction for all atoms, and {dataset.label} lacks the masses of its species: "
+            "give the node or the JSON table of this mixture"
+        )
+    counts, masses = np.array([(kind["count"], kind["mass_amu"]) for kind in species.values()]).T
+    note = f"All species get one gamma_p, which gives their total G but not the share of each: {', '.join(species)}."
+    return float(counts.sum() / (counts / masses).sum()), [note]
+
+
+def atoms_text(dataset: Dataset, mass_amu: float) -> str:
+    return "atoms with their own masses" if is_mixture(dataset) else f"atoms of mass {mass_amu:g}"
 
 
 def comment_lines(texts: Iterable[str]) -> list[str]:

@@ -10,10 +10,10 @@ import numpy as np
 
 from aiida_friction import units
 from aiida_friction.io.results import unit_of
-from aiida_friction.io.table_columns import COLUMNS, FORMULA
+from aiida_friction.io.table_columns import COLUMNS, CONDUCTIVITY, FORMULA
 from aiida_friction.io.tables import TABLE_FORMAT, TABLE_FORMAT_VERSION
 from aiida_friction.results.dataset import Dataset
-from aiida_friction.results.exports.origin import origin_line
+from aiida_friction.results.exports.origin import conductivity_notes, origin_line
 
 
 def _rows(dataset: Dataset) -> list[dict[str, Any]]:
@@ -55,10 +55,11 @@ def _real_if_large(digits: str) -> int | float:
     return int(digits) if abs(int(digits)) < 2**31 else float(digits)
 
 
-def two_column_writer(name: str, heading: str) -> Callable[[Dataset, Path], None]:
-    def write(dataset: Dataset, path: Path) -> None:
+def two_column_writer(name: str, heading: str) -> Callable[[Dataset, Path], list[str]]:
+    def write(dataset: Dataset, path: Path) -> list[str]:
         table = np.column_stack([dataset.column("te_eV") * units.EV_KELVIN, dataset.column(name)])
         header = f"{origin_line(dataset, 'ion_density_per_m3')}\nT_e (K)\t{heading}"
         np.savetxt(path, table, "%.8e", "\t", header=header, encoding="utf-8")
+        return conductivity_notes(dataset) if name == CONDUCTIVITY else []
 
     return write

@@ -10,7 +10,7 @@ from aiida_friction import units
 from aiida_friction.io.table_columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
 from aiida_friction.results.curves import SYMBOLS, Curve
 from aiida_friction.results.dataset import Dataset
-from aiida_friction.results.exports.origin import densities, origin_line, supplied_notes
+from aiida_friction.results.exports.origin import conductivity_notes, densities, origin_line, supplied_notes
 
 FORMAT = "aiida-friction-udkm1dsim"
 FORMAT_VERSION = 1
@@ -28,12 +28,13 @@ def write_udkm1dsim(dataset: Dataset, path: Path) -> list[str]:
     coupling, capacity, conductivity = kept = [_thinned(table) for table in tables]
     notes = [
         *supplied_notes(dataset),
+        *conductivity_notes(dataset),
         *(
             f"{SYMBOLS[table.name]} is linear between {len(curve.values)} rows: {table.error_text(curve)}."
             for table, curve in zip(tables, kept, strict=True)
         ),
         "Outside that range, G and kappa_e are held and C_e goes as T_e. None of them follows T_i.",
-        f"The lattice is not computed: it has {_LATTICE_HEAT_CAPACITY_KB} k_B for each ion, and conducts no heat.",
+        f"The lattice has {_LATTICE_HEAT_CAPACITY_KB} k_B for each ion, and conducts no heat.",
     ]
     specific_heat = replace(capacity, values=capacity.values / kg_per_m3)
     lattice_specific_heat = _LATTICE_HEAT_CAPACITY_KB * units.BOLTZMANN_J_PER_K * ions_per_m3 / kg_per_m3

@@ -1,0 +1,43 @@
+"""How well a table of the atlas can be interpolated linearly in T_e, as two-temperature codes do.
+
+The error of an interval is estimated at its middle, as the distance between the straight line and a shape-preserving
+cubic through the logarithms of all rows.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from aiida_friction.io.table_columns import CONDUCTIVITY, CONDUCTIVITY_ERROR, COUPLING, HEAT_CAPACITY
+
+Rows = Sequence[Mapping[str, Any]]
+
+#: An interval is split above this estimate, which leaves a margin to the 2 % that the atlas promises.
+TOLERANCE = 0.017
+# Closer rows would only resolve noise, or the jump of C_e where a magnet loses its moment.
+_LEAST_RATIO = 1.09
+
+
+def interpolation_errors(rows: Rows, name: str) -> np.ndarray:
+    """Return the relative error of a column in each interval between rows of ascending T_e."""
+    temperatures = np.array([row["te_eV"] for row in rows])
+    values = np.array([row[name] for row in rows], dtype=float)
+    middles = (temperatures[1:] + temperatures[:-1]) / 2
+    smooth = np.exp(PchipInterpolator(np.log(temperatures), np.log(values))(np.log(middles)))
+    return np.abs(np.interp(middles, temperatures, values) / smooth - 1)
+
+
+def missing_temperatures_eV(rows: Rows) -> list[float]:
+    """Return a new T_e for each interval that is too wide for G or C_e, or for κ_e within its own error."""
+    is_rough = np.maximum(*(interpolation_errors(rows, name) for name in (COUPLING, HEAT_CAPACITY))) > TOLERANCE
+    if all(CONDUCTIVITY in row for row in rows):
+        own_errors = np.array([row[CONDUCTIVITY_ERROR] / row[CONDUCTIVITY] for row in rows[1:]])
+        is_rough |= interpolation_errors(rows, CONDUCTIVITY) > np.maximum(own_errors, TOLERANCE)
+    temperatures = np.array([row["te_eV"] for row in rows])
+    lower, upper = temperatures[:-1], temperatures[1:]
+    # The carriers of a cold semiconductor grow exponentially, and no affordable table follows them linearly.
+    has_few_carriers = np.array([row["band_gap_eV"] > 4 * row["te_eV"] for row in rows[:-1]])
+    is_split = is_rough & (upper > _LEAST_RATIO * lower) & ~has_few_carriers
+    return [float(f"{middle:.3g}") for middle in np.sqrt(lower * upper)[is_split]]

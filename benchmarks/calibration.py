@@ -13,7 +13,7 @@ import numpy as np
 from tabulate import tabulate
 
 from aiida_friction.forces.calibrate import calibrate
-from aiida_friction.io.model_potentials import coulomb_upf, goodwin_needs_heine_upf
+from aiida_friction.io.pseudopotentials.model_potentials import coulomb_upf, goodwin_needs_heine_upf
 from aiida_friction.physics.kpoints import quarter_shifted
 from aiida_friction.program.displace import displace
 from aiida_friction.program.driver import compute_friction

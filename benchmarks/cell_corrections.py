@@ -16,9 +16,10 @@ from tabulate import tabulate
 
 from aiida_friction import units
 from aiida_friction.calculations.structures import _liquid_sites
-from aiida_friction.io.model_potentials import coulomb_upf, goodwin_needs_heine_upf
-from aiida_friction.io.save_folder import read_save_folder
+from aiida_friction.io.espresso.save_folder import read_save_folder
+from aiida_friction.io.pseudopotentials.model_potentials import coulomb_upf, goodwin_needs_heine_upf
 from aiida_friction.physics.bands import estimate_bands
+from aiida_friction.physics.cells import integer_grid
 from aiida_friction.physics.kpoints import CRYSTAL_SHIFT, QUARTER_SHIFT, shifted_points
 from aiida_friction.physics.level_shifts import COOLER_SHARE, heat_capacity_factor
 from aiida_friction.program.driver import compute_friction
@@ -66,7 +67,7 @@ def packed(atoms, volume):
 
 def rattled_fcc(lattice_constant, amplitude, repeats=2):
     primitive = lattice_constant / 2 * (1 - np.eye(3))
-    sites = np.argwhere(np.ones((repeats,) * 3)) @ primitive
+    sites = integer_grid(repeats) @ primitive
     return repeats * primitive, sites + np.random.default_rng(0).normal(0, amplitude, sites.shape)
 
 

@@ -5,6 +5,8 @@ from ase import Atoms, units
 from ase.calculators.emt import EMT
 from ase.md.langevin import Langevin
 
+from aiida_friction.physics.cells import integer_grid
+
 VOLUME_PER_ATOM_ANGSTROM3 = 16.594  # 2.7 g/cm³
 
 
@@ -17,7 +19,7 @@ def emt_liquid(element, count, volume_per_atom_angstrom3, seed, temperature_K):
     """Return the cubic cell and the positions in bohr after melting at 6000 K and 0.8 ps at the temperature."""
     random = np.random.default_rng(seed)
     side = int(np.ceil(count ** (1 / 3) - 1e-9))
-    sites = random.permutation(np.argwhere(np.ones((side,) * 3)))[:count] / side
+    sites = random.permutation(integer_grid(side))[:count] / side
     atoms = Atoms(
         f"{element}{count}", scaled_positions=sites, cell=[(count * volume_per_atom_angstrom3) ** (1 / 3)] * 3, pbc=True
     )

@@ -11,7 +11,7 @@ import numpy as np
 from tabulate import tabulate
 
 from aiida_friction import units
-from aiida_friction.io.md_output import read_md_steps
+from aiida_friction.io.espresso.md_output import read_md_steps
 from benchmarks.liquids import liquid_aluminium
 from tests.support.pw_runs import run_pw
 

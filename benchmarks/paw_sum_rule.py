@@ -11,11 +11,11 @@ from tabulate import tabulate
 
 from aiida_friction.forces.memory import MemoryBudget
 from aiida_friction.forces.paw import PawForces
-from aiida_friction.forces.problem import pose_problem
-from aiida_friction.io.density import read_density
-from aiida_friction.io.save_folder import read_save_folder
+from aiida_friction.io.espresso.density import read_density
+from aiida_friction.io.espresso.save_folder import read_save_folder
 from aiida_friction.physics.interstitial import outside_mask
 from aiida_friction.physics.pair_density import periodic_parts
+from aiida_friction.problem import pose_problem
 from aiida_friction.program.ground_state import local_potential
 from aiida_friction.program.sums.transition_sums import thermal_weights
 from aiida_friction.settings import Settings

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from aiida_friction.io.model_potentials import goodwin_needs_heine_upf
+from aiida_friction.io.pseudopotentials.model_potentials import goodwin_needs_heine_upf
 from aiida_friction.program.displace import displace
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.settings import DisplacementSettings, Settings

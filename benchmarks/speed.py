@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from aiida_friction.io.save_folder import read_save_folder
+from aiida_friction.io.espresso.save_folder import read_save_folder
 from benchmarks.liquids import liquid_aluminium
 from benchmarks.measure import measure
 from tests.support import brute_force

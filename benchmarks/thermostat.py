@@ -12,9 +12,9 @@ import numpy as np
 from tabulate import tabulate
 
 from aiida_friction import units
-from aiida_friction.io.md_output import read_md_steps
-from aiida_friction.io.model_potentials import goodwin_needs_heine_upf
-from aiida_friction.workflows import _thermostat
+from aiida_friction.io.espresso.md_output import read_md_steps
+from aiida_friction.io.pseudopotentials.model_potentials import goodwin_needs_heine_upf
+from aiida_friction.workflows import thermostat
 from tests.support import two_ion_crystal as crystal
 from tests.support.pw_runs import run_pw
 
@@ -25,7 +25,7 @@ BLOCKS = 20
 
 def share_of_target(folder, spring, masses, collision_steps, steps, segments, is_plain):
     """Return the temperature of the configurations over the target, with its standard error."""
-    ions, fixed = _thermostat.andersen_namelist(crystal.TI_K, collision_steps), _thermostat.anchor(np.array(masses))
+    ions, fixed = thermostat.andersen_namelist(crystal.TI_K, collision_steps), thermostat.anchor(np.array(masses))
     if is_plain:
         ions, fixed = ions | {"tempw": crystal.TI_K}, None
     step_fs = crystal.time_step_fs(spring, masses, 0.25)

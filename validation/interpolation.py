@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from aiida_friction.io.table_columns import CONDUCTIVITY, CONDUCTIVITY_ERROR, COUPLING, HEAT_CAPACITY
+from aiida_friction.io.tabular.columns import CONDUCTIVITY, CONDUCTIVITY_ERROR, COUPLING, HEAT_CAPACITY
 
 Rows = Sequence[Mapping[str, Any]]
 

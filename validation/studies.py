@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.model_potentials import goodwin_needs_heine_upf
-from aiida_friction.io.pseudo_sources import installed_file
+from aiida_friction.io.pseudopotentials.model_potentials import goodwin_needs_heine_upf
+from aiida_friction.io.pseudopotentials.sources import installed_file
 from aiida_friction.io.quantities import TEMPERATURE
 from aiida_friction.io.settings_file import parse_yaml
 from aiida_friction.results import atlas

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from aiida_friction.io.table_columns import HEAT_CAPACITY, HEAT_CAPACITY_ERROR
+from aiida_friction.io.tabular.columns import HEAT_CAPACITY, HEAT_CAPACITY_ERROR
 from aiida_friction.physics import error_model
 from aiida_friction.physics.error_budget import error_values, without
 from aiida_friction.physics.snapshot_statistics import arrangement_error, shared_variance_share, standard_error

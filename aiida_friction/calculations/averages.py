@@ -12,9 +12,9 @@ from aiida_friction import units
 from aiida_friction.calculations._snapshot_mean import CONDUCTIVITIES, mean_of, mean_result
 from aiida_friction.errors import FrictionError
 from aiida_friction.forces.model import Notice
-from aiida_friction.io.elements import debye_temperature_K
+from aiida_friction.io.materials.elements import debye_temperature_K
 from aiida_friction.io.results import uses_paw_formula
-from aiida_friction.io.table_columns import HEAT_CAPACITY, HEAT_CAPACITY_ERROR, SPLIT_ERRORS
+from aiida_friction.io.tabular.columns import HEAT_CAPACITY, HEAT_CAPACITY_ERROR, SPLIT_ERRORS
 from aiida_friction.physics.level_shifts import FROZEN_HEAT_CAPACITY, frozen_heat_capacity_warning
 from aiida_friction.physics.quantum_ions import quantum_share
 from aiida_friction.results.nodes import POINT_FORMAT

@@ -13,7 +13,7 @@ from aiida_friction.calculations.averages import POINT_FORMAT_VERSION, check_acc
 from aiida_friction.calculations.friction import ERROR_FILE, RESULT_FILE, define_program_job
 from aiida_friction.calculations.resources import cores_on_one_machine
 from aiida_friction.calculations.strict import StrictModel
-from aiida_friction.io.save_folder import XML_NAME
+from aiida_friction.io.espresso.save_folder import XML_NAME
 from aiida_friction.results.nodes import POINT_FORMAT
 
 #: The ports whose folders stay on the computer, and those of which the retrieved XML file is enough.

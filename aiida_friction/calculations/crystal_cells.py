@@ -12,10 +12,10 @@ from aiida_friction.calculations.structures import hubbard_of, masses_amu, struc
 from aiida_friction.crystal.lattice import Crystal
 from aiida_friction.crystal.supercell import Displacement, Supercell
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.cell_checks import DENSITY_RANGE_G_PER_CM3
-from aiida_friction.io.composition import parse_composition
-from aiida_friction.io.elements import measured_crystal
-from aiida_friction.io.species import element_and_mass
+from aiida_friction.io.materials.cell_checks import DENSITY_RANGE_G_PER_CM3
+from aiida_friction.io.materials.composition import parse_composition
+from aiida_friction.io.materials.elements import measured_crystal
+from aiida_friction.io.materials.species import element_and_mass
 
 
 def crystal_of(structure: orm.StructureData) -> Crystal:

@@ -15,13 +15,14 @@ from scipy.spatial import cKDTree
 
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.cell_checks import DENSITY_RANGE_G_PER_CM3, require_sense
-from aiida_friction.io.composition import apportioned, composition_error, parse_composition
-from aiida_friction.io.elements import measured_crystal
-from aiida_friction.io.kinds import kind_names
-from aiida_friction.io.lattices import compact_supercell, measured_lattice
-from aiida_friction.io.species import element_and_mass
+from aiida_friction.io.materials.cell_checks import DENSITY_RANGE_G_PER_CM3, require_sense
+from aiida_friction.io.materials.composition import apportioned, composition_error, parse_composition
+from aiida_friction.io.materials.elements import measured_crystal
+from aiida_friction.io.materials.kinds import kind_names
+from aiida_friction.io.materials.lattices import compact_supercell, measured_lattice
+from aiida_friction.io.materials.species import element_and_mass
 from aiida_friction.io.text import warn
+from aiida_friction.physics.cells import integer_grid
 from aiida_friction.physics.kpoints import QUARTER_SHIFT, mesh_for_supercell, shifted_points
 from aiida_friction.physics.trajectory import ion_sphere_radius
 from aiida_friction.settings import CRYSTAL, require_choice
@@ -187,7 +188,7 @@ def _crystal_sites(lattice: str, atoms: int) -> tuple[np.ndarray, np.ndarray]:
         nearest = sorted(sorted(shapes, key=lambda count: abs(count - atoms))[:2])
         raise FrictionError(f"{atoms} atoms make no compact {lattice} cell: take {nearest[0]} or {nearest[1]}")
     repeats = min(shapes[atoms])[1]
-    return np.multiply(edges, repeats), (np.argwhere(np.ones(repeats))[:, None] + basis).reshape(-1, 3) / repeats
+    return np.multiply(edges, repeats), (integer_grid(repeats)[:, None] + basis).reshape(-1, 3) / repeats
 
 
 def structure_at(

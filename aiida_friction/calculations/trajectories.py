@@ -11,8 +11,8 @@ from ase import Atoms
 from aiida_friction import units
 from aiida_friction.calculations.structures import hubbard_of, kinds_of, masses_amu, structure_at
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.cell_checks import OVERLAPPING, closest_pair, density_drift, require_sense
-from aiida_friction.io.species import element_and_mass, name_in_label
+from aiida_friction.io.materials.cell_checks import OVERLAPPING, closest_pair, density_drift, require_sense
+from aiida_friction.io.materials.species import element_and_mass, name_in_label
 from aiida_friction.io.text import warn
 from aiida_friction.physics.trajectory import decorrelation_frames, has_void, is_crystal, pair_distribution
 

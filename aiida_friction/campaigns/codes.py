@@ -9,7 +9,7 @@ from aiida import orm
 from aiida.manage import get_manager
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.pw_executable import probe
+from aiida_friction.installation.pw_executable import probe
 
 PW_LABEL = "pw"
 FRICTION_LABEL = "friction"

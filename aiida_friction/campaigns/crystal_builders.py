@@ -8,11 +8,11 @@ from aiida_friction.calculations.crystal_cells import crystal_of
 from aiida_friction.calculations.structures import structure_from_atoms
 from aiida_friction.campaigns import builders
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.composition import parse_composition
-from aiida_friction.io.elements import melting_point_K
+from aiida_friction.io.materials.composition import parse_composition
+from aiida_friction.io.materials.elements import melting_point_K
+from aiida_friction.io.materials.species import element_and_mass
+from aiida_friction.io.materials.structures import read_frames
 from aiida_friction.io.quantities import DENSITY, TEMPERATURE, names, number
-from aiida_friction.io.species import element_and_mass
-from aiida_friction.io.structures import read_frames
 from aiida_friction.settings import CRYSTAL, require_choice
 from aiida_friction.workflows.crystal.convergence import PARAMETERS, CrystalConvergenceWorkChain
 from aiida_friction.workflows.crystal.protocol import CRYSTAL_OVERRIDES

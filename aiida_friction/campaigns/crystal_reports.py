@@ -11,7 +11,7 @@ from aiida_friction.campaigns.statement import material_in_cell
 from aiida_friction.results.material import HARMONIC, material_statement
 from aiida_friction.results.material_warnings import material_warnings
 from aiida_friction.settings import CRYSTAL
-from aiida_friction.workflows import _common
+from aiida_friction.workflows import basics
 from aiida_friction.workflows.crystal import steps
 from aiida_friction.workflows.crystal.plan import first_sizes
 from aiida_friction.workflows.crystal.refinement import budget_seconds
@@ -37,7 +37,7 @@ def describe_cases(inputs: Mapping[str, Any], cases: Mapping[str, Case]) -> str:
     sizes = {name: first_sizes(case.inputs) for name, case in cases.items()}
     planned = {name: steps.estimated_jobs(case.inputs, sizes[name]) for name, case in cases.items()}
     jobs = [job for of_case in planned.values() for job in of_case]
-    limit = _common.job_limit(inputs, next(iter(cases.values())).inputs["scf"]["pw"])
+    limit = basics.job_limit(inputs, next(iter(cases.values())).inputs["scf"]["pw"])
     disks = sorted(sum(job.disk_GB for job in of_case) for of_case in planned.values())
     lines = [
         job_table(planned, {name: size.atoms for name, size in sizes.items()}),

@@ -9,9 +9,9 @@ from aiida.manage.configuration import create_profile, get_config
 from aiida_friction.campaigns.codes import local_computer, register_codes
 from aiida_friction.campaigns.launch import format_points, run_with_progress
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.pw_executable import probe
+from aiida_friction.installation.pw_executable import probe
 from aiida_friction.results.nodes import results_of
-from aiida_friction.workflows._common import failure_of, usable_cores
+from aiida_friction.workflows.basics import failure_of, usable_cores
 from aiida_friction.workflows.coupling import CouplingWorkChain
 
 PROFILE = "friction-demo"

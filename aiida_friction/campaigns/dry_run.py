@@ -8,8 +8,8 @@ from tabulate import tabulate
 from aiida_friction.calculations.trajectories import STAGES
 from aiida_friction.campaigns.dynamics_choice import cheaper_choices, with_calculator
 from aiida_friction.dynamics.calculators import EAM
-from aiida_friction.workflows import _common, _reuse
-from aiida_friction.workflows._inputs import Inputs, example_structure, md_inputs
+from aiida_friction.workflows import basics, reuse
+from aiida_friction.workflows.case_inputs import Inputs, example_structure, md_inputs
 from aiida_friction.workflows.md import MdWorkChain
 from aiida_friction.workflows.planning import cost
 from aiida_friction.workflows.planning.feasibility import core_warnings
@@ -46,7 +46,7 @@ def planned_jobs(
             jobs = [job for job in jobs if job.step not in ("scf", "calibration")]
         if key and key not in seen:
             seen.add(key)
-            if not (inputs["reuse"] and _reuse.finished_chains(MdWorkChain, md_inputs(case, example_structure(case)))):
+            if not (inputs["reuse"] and reuse.finished_chains(MdWorkChain, md_inputs(case, example_structure(case)))):
                 jobs = cost.dynamics_jobs(case) + jobs
         planned[name] = jobs
     return planned
@@ -97,7 +97,7 @@ def job_table(planned: Mapping[str, list[cost.Job]], atoms: Mapping[str, int]) -
 
 
 def _totals(inputs: Mapping[str, Any], cases: Mapping[str, Inputs], jobs: list[cost.Job]) -> list[str]:
-    limit = _common.job_limit(inputs, inputs["coupling"]["snapshot"]["nscf"]["pw"])
+    limit = basics.job_limit(inputs, inputs["coupling"]["snapshot"]["nscf"]["pw"])
     of_cases = [cost.snapshot_jobs(case) for case in cases.values()]
     disks = sorted(cost.snapshot_disk_GB(each) for each in of_cases for _ in range(each[0].count))
     # A run keeps its scf until the next has started from it.

@@ -10,8 +10,8 @@ from aiida_friction.calculations.model_dynamics import emt_suits, symbols_of
 from aiida_friction.dynamics.calculators import CHGNET, EAM
 from aiida_friction.dynamics.chgnet import chgnet_obstacle
 from aiida_friction.errors import FrictionError
-from aiida_friction.workflows import _pw
-from aiida_friction.workflows._inputs import Inputs, example_structure, plain_inputs
+from aiida_friction.workflows import pw_inputs
+from aiida_friction.workflows.case_inputs import Inputs, example_structure, plain_inputs
 
 _NAMES_OF_PW = ("pw", "pw.x")
 _POTENTIALS = ("emt", CHGNET)
@@ -46,7 +46,7 @@ def dynamics_overrides(values: Mapping[str, Any]) -> dict[str, Any]:
 def cheaper_choices(case: Inputs) -> Iterator[str]:
     """Yield the calculators that are fit to run the whole dynamics of these coupling inputs."""
     structure, ti_eV = example_structure(case), case["ti_eV"].value
-    if _pw.fixes_coordinates(case["md"]["pw"]):
+    if pw_inputs.fixes_coordinates(case["md"]["pw"]):
         return
     if emt_suits(structure, ti_eV, pure_aluminium_too=True):
         yield "emt"

@@ -10,7 +10,7 @@ from aiida.manage.configuration import get_config, reset_config
 
 from aiida_friction.campaigns.codes import PW_LABEL, local_computer, register_codes
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.pw_executable import find_pw
+from aiida_friction.installation.pw_executable import find_pw
 
 # With AiiDA's 2 s, `verdi daemon stop` reports a failure whenever the jobs keep the cores busy.
 _DAEMON_TIMEOUT_SECONDS = 30

@@ -18,7 +18,7 @@ from aiida_friction.campaigns.engine_shortcuts import engine_shortcuts
 from aiida_friction.campaigns.progress_bar import ProgressBar
 from aiida_friction.campaigns.stopping import execute_until_stopped
 from aiida_friction.errors import FrictionError
-from aiida_friction.workflows._common import failure_of
+from aiida_friction.workflows.basics import failure_of
 
 _POLL_SECONDS = 5
 

@@ -12,8 +12,8 @@ from aiida.manage import get_manager
 from aiida_friction.campaigns.progress import name_of, steps_below
 from aiida_friction.campaigns.stopping import is_abandoned
 from aiida_friction.errors import FrictionError
-from aiida_friction.workflows._common import failure_of
-from aiida_friction.workflows._recovery import has_started, zeromq_tasks
+from aiida_friction.workflows.basics import failure_of
+from aiida_friction.workflows.recovery import has_started, zeromq_tasks
 
 _ANSWER_SECONDS = 10
 # A step that has just been submitted is with no worker for a moment.

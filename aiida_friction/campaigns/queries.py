@@ -10,11 +10,11 @@ from aiida.common.hashing import make_hash
 from aiida_friction.calculations.crystal import PHONON_RUNS, REMOTE_RUNS
 from aiida_friction.campaigns.rerun_jobs import choose_codes_and_options
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.table_columns import FILTERS
+from aiida_friction.io.tabular.columns import FILTERS
 from aiida_friction.io.text import brief
 from aiida_friction.results.nodes import POINT_FORMAT, friction_jobs, inputs_of, load_any, results_of, trajectory_of
 from aiida_friction.settings import CRYSTAL, require_choice
-from aiida_friction.workflows._inputs import plain_inputs
+from aiida_friction.workflows.case_inputs import plain_inputs
 from aiida_friction.workflows.coupling import CouplingWorkChain
 from aiida_friction.workflows.crystal.sweep import CrystalSweepWorkChain
 

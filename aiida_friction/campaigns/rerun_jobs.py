@@ -9,7 +9,7 @@ from aiida_friction.calculations.resources import on_one_machine, rank_count, wi
 from aiida_friction.campaigns.foreign_code import options_with_code
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.text import warn
-from aiida_friction.workflows._pw import unconfigured
+from aiida_friction.workflows.pw_inputs import unconfigured
 
 # What a user sets to run commands, as opposed to the defaults that AiiDA stores with every job.
 _COMMANDS = ("prepend_text", "append_text", "custom_scheduler_commands", "environment_variables", "mpirun_extra_params")

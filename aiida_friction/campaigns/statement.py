@@ -8,15 +8,15 @@ from aiida import orm
 
 from aiida_friction import units
 from aiida_friction.calculations.model_dynamics import emt_suits
-from aiida_friction.io.cell_checks import density_g_per_cm3
-from aiida_friction.io.composition import composition_error, formula_of, parse_composition
-from aiida_friction.io.lattices import axial_ratio, lattice_name
-from aiida_friction.io.species import ISOTOPES, could_weigh
+from aiida_friction.io.materials.cell_checks import density_g_per_cm3
+from aiida_friction.io.materials.composition import composition_error, formula_of, parse_composition
+from aiida_friction.io.materials.lattices import axial_ratio, lattice_name
+from aiida_friction.io.materials.species import ISOTOPES, could_weigh
 from aiida_friction.physics.exchange_correlation import same_functional
 from aiida_friction.results.material import IMPORTED, Material, forces_text, material_statement, pseudopotential_text
 from aiida_friction.results.material_warnings import material_warnings
-from aiida_friction.workflows import _pw
-from aiida_friction.workflows._inputs import example_structure, md_inputs, needs_md
+from aiida_friction.workflows import pw_inputs
+from aiida_friction.workflows.case_inputs import example_structure, md_inputs, needs_md
 from aiida_friction.workflows.md_plan import PW, stages_of
 from aiida_friction.workflows.protocols.families import families_of
 
@@ -40,7 +40,10 @@ def _distinction(case: Case) -> tuple[Any, ...]:
     """Return what can tell the materials of a campaign's runs apart. Those of its many T_e are mostly one."""
     job = case["snapshot"]["scf"]["pw"]
     nodes = [*(case.get(port) for port in ("density_g_per_cm3", "ti_eV", "atoms")), case.get("md", {}).get("te_eV")]
-    models = _pw.job_parameters(job)["SYSTEM"].get("input_dft"), *(pseudo.md5 for pseudo in job["pseudos"].values())
+    models = (
+        pw_inputs.job_parameters(job)["SYSTEM"].get("input_dft"),
+        *(pseudo.md5 for pseudo in job["pseudos"].values()),
+    )
     return *(None if node is None else node.value for node in nodes), *models
 
 
@@ -67,8 +70,8 @@ def material_in_cell(
     is_random_alloy: bool = False,
 ) -> Material:
     """Return the material of a cell, with the spin, pseudopotentials and functional of a pw.x job's inputs."""
-    atoms, system = structure.get_ase(), _pw.job_parameters(job)["SYSTEM"]
-    pseudos = {kind: _pw.parsed_pseudo(node) for kind, node in job["pseudos"].items()}
+    atoms, system = structure.get_ase(), pw_inputs.job_parameters(job)["SYSTEM"]
+    pseudos = {kind: pw_inputs.parsed_pseudo(node) for kind, node in job["pseudos"].items()}
     lattice = None if phase == "liquid" else lattice_name(atoms, ignore_elements=is_random_alloy)
     species = {kind.name: _species(kind) for kind in structure.kinds}
     starts = system.get("starting_magnetization")

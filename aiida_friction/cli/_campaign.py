@@ -14,7 +14,7 @@ from aiida_friction.cli import STOPPED_STATUS
 from aiida_friction.cli._aiida_folder import require_writable_aiida_folder
 from aiida_friction.cli._options import profile_option
 from aiida_friction.errors import FrictionError, RunStopped
-from aiida_friction.io.pseudo_sources import pseudo_sources
+from aiida_friction.io.pseudopotentials.sources import pseudo_sources
 from aiida_friction.io.settings_file import parse_yaml, read_settings
 from aiida_friction.io.text import brief, excerpt
 from aiida_friction.results import atlas

@@ -5,7 +5,7 @@ from typing import Any
 import click
 from tabulate import tabulate
 
-from aiida_friction.io.table_columns import CONDUCTIVITY, CONDUCTIVITY_ERROR, HEAT_CAPACITY, HEAT_CAPACITY_ERROR
+from aiida_friction.io.tabular.columns import CONDUCTIVITY, CONDUCTIVITY_ERROR, HEAT_CAPACITY, HEAT_CAPACITY_ERROR
 from aiida_friction.results import atlas
 from aiida_friction.units import EV_KELVIN
 

@@ -11,7 +11,7 @@ import click
 @click.option("--pw", help="The command that runs pw.x. [that on PATH, else one is installed]")
 def command(pseudopotential: Path, pw: str | None) -> None:
     """Find the cutoff of a UPF file, by a short scan on one atom."""
-    from aiida_friction.io.pw_executable import find_pw
+    from aiida_friction.installation.pw_executable import find_pw
     from aiida_friction.program.cutoff_scan import scan_cutoff
 
     cutoff = scan_cutoff(pseudopotential, pw or shlex.quote(str(find_pw())), click.echo)

@@ -34,7 +34,7 @@ def command(pw: str | None, directory: Path) -> None:
     if os.geteuid() == 0:
         os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
     from aiida_friction.campaigns.demo import run_demo
-    from aiida_friction.io.pw_executable import find_pw
+    from aiida_friction.installation.pw_executable import find_pw
 
     node = run_demo(find_pw(pw), directory)
     tools = shlex.quote(str(Path(sys.executable).parent))

@@ -15,7 +15,7 @@ from aiida_friction.cli._typing import ForgivingCommand
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.quantities import DENSITY, TEMPERATURE
 from aiida_friction.io.settings_file import parse_yaml, read_settings
-from aiida_friction.io.table_columns import FILTERS
+from aiida_friction.io.tabular.columns import FILTERS
 
 _QUANTITIES = {"te": ("te_eV", TEMPERATURE), "ti": ("ti_eV", TEMPERATURE), "density": ("density_g_per_cm3", DENSITY)}
 
@@ -34,8 +34,8 @@ def command(context: click.Context, profile: str | None) -> None:
 
 def _elements(text: str) -> str:
     """Return the elements of a formula, a name or a list such as Al-Cu, as a result names them."""
-    from aiida_friction.io.composition import parse_composition
-    from aiida_friction.io.species import element_and_mass
+    from aiida_friction.io.materials.composition import parse_composition
+    from aiida_friction.io.materials.species import element_and_mass
 
     names = [name for part in text.split("-") for name in parse_composition(part)]
     return "-".join(sorted({element_and_mass(name)[0] for name in names}))

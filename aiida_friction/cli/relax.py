@@ -10,7 +10,7 @@ from aiida_friction.cli._options import parsed_option
 from aiida_friction.cli._source import dataset_command, material_options, with_given_material
 from aiida_friction.cli._typing import ForgivingCommand
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.elements import melting_point_K
+from aiida_friction.io.materials.elements import melting_point_K
 from aiida_friction.io.quantities import TEMPERATURE, TIME, number
 from aiida_friction.units import EV_KELVIN
 

@@ -17,7 +17,7 @@ def command(profile: str | None, pw: str | None, qepy: bool, computer: str, pseu
     """Register pw.x and the friction program in an AiiDA profile, which is made if there is none."""
     require_writable_aiida_folder()
     from aiida_friction.campaigns import first_use
-    from aiida_friction.io.pw_executable import find_pw, private_pw
+    from aiida_friction.installation.pw_executable import find_pw, private_pw
     from aiida_friction.results.nodes import load_profile
 
     if profile is None and not first_use.has_profile():
@@ -27,9 +27,9 @@ def command(profile: str | None, pw: str | None, qepy: bool, computer: str, pseu
     for line in first_use.register_local_codes(executable, computer, label):
         click.echo(line)
     if pseudos:
-        from aiida_friction.io.composition import parse_composition
+        from aiida_friction.io.materials.composition import parse_composition
+        from aiida_friction.io.materials.species import element_and_mass
         from aiida_friction.io.quantities import names
-        from aiida_friction.io.species import element_and_mass
         from aiida_friction.workflows.protocols.families import family_for
 
         elements = sorted({element_and_mass(name)[0] for item in names(pseudos) for name in parse_composition(item)})

@@ -11,11 +11,11 @@ from aiida_friction.errors import FrictionError
 from aiida_friction.forces.kohn_sham import density_grid, local_potential, potential_bytes
 from aiida_friction.forces.memory import MemoryBudget
 from aiida_friction.forces.nonlocal_part import NonlocalPart
-from aiida_friction.forces.problem import check_run, most_general_kind
-from aiida_friction.io.density import read_density
-from aiida_friction.io.save_folder import SaveFolder
+from aiida_friction.io.espresso.density import read_density
+from aiida_friction.io.espresso.save_folder import SaveFolder
 from aiida_friction.physics.electron_gas import chemical_potential
 from aiida_friction.physics.pair_density import periodic_parts
+from aiida_friction.problem import check_run, most_general_kind
 
 _REFUSED_RESIDUAL = 0.5 / units.HARTREE_EV
 

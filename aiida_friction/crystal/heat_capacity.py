@@ -10,7 +10,7 @@ import numpy as np
 
 from aiida_friction.crystal.kpoints import unfold
 from aiida_friction.crystal.lattice import Crystal
-from aiida_friction.io.save_folder import SaveFolder
+from aiida_friction.io.espresso.save_folder import SaveFolder
 from aiida_friction.physics.level_shifts import entropy
 
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aiida_friction.crystal.lattice import Crystal, integer_box, symmetric_counts
+from aiida_friction.crystal.lattice import Crystal, symmetric_counts
 from aiida_friction.crystal.supercell import Supercell
 from aiida_friction.errors import FrictionError
+from aiida_friction.physics.cells import integer_box
 
 _LARGEST_MESH = 200
 _DISTANCE_STEP = 1.15

@@ -13,6 +13,7 @@ import numpy as np
 import spglib
 
 from aiida_friction.errors import FrictionError
+from aiida_friction.physics.cells import reciprocal_cell
 
 # Structure files round their coordinates, often to three digits.
 _FILE_TOLERANCE = 0.02
@@ -94,16 +95,6 @@ class Crystal:
         if answer is None:
             raise refusal
         return answer
-
-
-def reciprocal_cell(cell: np.ndarray) -> np.ndarray:
-    return 2 * np.pi * np.linalg.inv(cell).T
-
-
-def integer_box(reach: int | np.ndarray) -> np.ndarray:
-    """Return all integer triples from −reach to reach, shape (triple, 3)."""
-    reaches = np.broadcast_to(reach, 3)
-    return np.argwhere(np.ones(2 * reaches + 1)) - reaches
 
 
 def symmetric_counts(counts: np.ndarray, rotations: np.ndarray) -> np.ndarray:

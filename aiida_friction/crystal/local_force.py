@@ -6,9 +6,9 @@ import numpy as np
 import scipy.fft
 
 from aiida_friction.crystal.force_tail import tail_correction
-from aiida_friction.crystal.lattice import integer_box
 from aiida_friction.crystal.supercell import Supercell
-from aiida_friction.io.save_folder import is_integer
+from aiida_friction.io.espresso.save_folder import is_integer
+from aiida_friction.physics.cells import cell_widths, integer_box, integer_grid
 
 #: A small and smooth part of the force needs only every other grid point along each axis.
 SPARSE_STRIDE = 2
@@ -62,7 +62,7 @@ class PeriodicForce:
         # The waves fall into one class for each wave vector q of the primitive zone that fits the supercell.
         miller, remainders = np.divmod((self._wave_numbers * cells).round().astype(int), cells)
         classes, labels = _distinct_rows(remainders)
-        points = np.argwhere(np.ones(self._grid)) / self._grid
+        points = integer_grid(self._grid) / self._grid
         values = np.zeros((cells, len(points), 3), np.float32)
         for label, q in enumerate(classes / cells):
             box = np.zeros((*self._grid, 3), complex)
@@ -80,7 +80,7 @@ class PeriodicForce:
     def _points_near(self, radius: float, stride: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the lattice vector, grid point and position from the atom of every stride-th point within a radius."""
         crystal = self._supercell.crystal
-        site, reach = crystal.fractions[self._atom], radius * np.linalg.norm(crystal.reciprocal, axis=1) / (2 * np.pi)
+        site, reach = crystal.fractions[self._atom], radius / cell_widths(crystal.cell)
         centre = stride * (site * self._grid / stride).round().astype(int)
         indices = centre + stride * integer_box(np.ceil(reach * self._grid / stride).astype(int) + 1)
         vectors = (indices / self._grid - site) @ crystal.cell

@@ -10,10 +10,10 @@ from aiida_friction.crystal.records import Vibrations
 from aiida_friction.crystal.runs import CrystalRuns
 from aiida_friction.crystal.spectrum import BandStructure
 from aiida_friction.forces.model import Notice
-from aiida_friction.forces.problem import free_electrons, vacuum_share_of
-from aiida_friction.io.save_folder import SaveFolder
+from aiida_friction.io.espresso.save_folder import SaveFolder
 from aiida_friction.physics.core_levels import MOST_HOLES, core_holes, core_warning
 from aiida_friction.physics.electron_gas import fermi_energy
+from aiida_friction.problem import free_electrons, vacuum_share_of
 from aiida_friction.program.notices import vacuum_notice
 
 # Bands that end this many k_B T_e above μ lose 0.3 % of C_e in a flat band.

@@ -18,8 +18,9 @@ from phonopy.structure.atoms import PhonopyAtoms
 from scipy import constants
 
 from aiida_friction import units
-from aiida_friction.crystal.lattice import Crystal, integer_box
+from aiida_friction.crystal.lattice import Crystal
 from aiida_friction.crystal.supercell import Displacement, Supercell
+from aiida_friction.physics.cells import integer_box
 
 # Friedel oscillations make force constants fall as 1/r³, so their variance falls as 1/r⁶.
 _VARIANCE_DECAY = 6

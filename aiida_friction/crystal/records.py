@@ -14,9 +14,9 @@ from aiida_friction.crystal.heat_capacity import self_consistency_factors
 from aiida_friction.crystal.runs import CrystalRuns
 from aiida_friction.crystal.sampling import Couplings
 from aiida_friction.crystal.spectrum import BandStructure
-from aiida_friction.forces.problem import most_general_kind
 from aiida_friction.io.results import Record
 from aiida_friction.physics.valence import conduction_electrons
+from aiida_friction.problem import most_general_kind
 from aiida_friction.program.records import pseudopotential_record
 from aiida_friction.settings import CRYSTAL, SELF_CONSISTENT
 

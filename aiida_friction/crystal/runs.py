@@ -15,8 +15,8 @@ from aiida_friction.crystal.response import DisplacedRun
 from aiida_friction.crystal.supercell import Supercell, supercell_of
 from aiida_friction.errors import FrictionError
 from aiida_friction.forces.memory import MemoryBudget
-from aiida_friction.io.save_folder import XML_NAME, SaveFolder, read_save_folder
-from aiida_friction.io.upf import fortran_numbers
+from aiida_friction.io.espresso.save_folder import XML_NAME, SaveFolder, read_save_folder
+from aiida_friction.io.pseudopotentials.upf import fortran_numbers
 
 
 @dataclass(frozen=True)

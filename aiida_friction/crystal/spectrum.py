@@ -15,7 +15,12 @@ from scipy.special import log_expit, logsumexp
 from aiida_friction import units
 from aiida_friction.crystal.kpoints import UnfoldedMesh
 from aiida_friction.crystal.tetrahedra import Tetrahedra
-from aiida_friction.physics.electron_gas import chemical_potential, heat_capacity, occupations, transition_weights
+from aiida_friction.physics.electron_gas import (
+    chemical_potential,
+    fermi_window,
+    heat_capacity,
+    occupations,
+)
 
 #: States further than this many k_B T_e from μ hold 0.05 % of C_e in a flat band.
 THERMAL_REACH = 12
@@ -59,7 +64,7 @@ class ThermalSpectrum:
     @property
     def thermal_weights(self) -> np.ndarray:
         """−∂p/∂ε in each bin."""
-        slopes = transition_weights(self.energies, self.energies, self.potential, self.temperature)
+        slopes = fermi_window(self.energies, self.potential, self.temperature)
         return np.maximum(slopes, _SMALLEST_WEIGHT)
 
     @property

@@ -10,7 +10,8 @@ import scipy.fft
 import scipy.linalg
 
 from aiida_friction.crystal.hamiltonian import Hamiltonian, is_augmented
-from aiida_friction.crystal.lattice import Crystal, integer_box, symmetric_counts
+from aiida_friction.crystal.lattice import Crystal, symmetric_counts
+from aiida_friction.physics.cells import integer_box
 from aiida_friction.physics.projections import rotation_of_channels
 
 # In Ha. The velocity of states that are closer than this is a matrix.

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 from ase.geometry import minkowski_reduce
 
-from aiida_friction.crystal.lattice import Crystal, integer_box
+from aiida_friction.crystal.lattice import Crystal
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.save_folder import is_integer
+from aiida_friction.io.espresso.save_folder import is_integer
+from aiida_friction.physics.cells import cell_widths, integer_box, integer_grid
 
 MAX_ATOMS = 256
 _TIE_BOHR = 1e-5
@@ -114,7 +115,7 @@ class Supercell:
     def neighbours(self, atom: int, radius: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the atoms, cells and relative positions of all sites of the crystal within a radius of an atom."""
         crystal = self.crystal
-        reach = np.ceil(radius * np.linalg.norm(crystal.reciprocal, axis=1) / (2 * np.pi)).astype(int) + 1
+        reach = np.ceil(radius / cell_widths(crystal.cell)).astype(int) + 1
         cells = integer_box(reach)
         vectors = (crystal.fractions[:, None] + cells - crystal.fractions[atom]) @ crystal.cell
         atoms, places = np.nonzero(np.linalg.norm(vectors, axis=2) <= radius + _TIE_BOHR)
@@ -152,7 +153,7 @@ def supercell_of(crystal: Crystal, cell: np.ndarray) -> Supercell:
 def symmetric_supercells(crystal: Crystal) -> list[Supercell]:
     """Return the supercells with the crystal's point group by size: for each size, that with the farthest images."""
     most_cells = MAX_ATOMS // len(crystal.species)
-    repeats = np.array(list(itertools.product(range(1, 7), repeat=3)))
+    repeats = integer_grid(6) + 1
     matrices = np.concatenate([repeats[:, :, None] * shape for shape in _SHAPES])
     matrices = matrices[np.abs(np.linalg.det(matrices)).round() <= most_cells]
     rotated = matrices[:, None] @ crystal.space_group.rotations.swapaxes(1, 2) @ np.linalg.inv(matrices)[:, None]

@@ -7,6 +7,7 @@ import contextlib
 import importlib.util
 import io
 import warnings
+from typing import Any
 
 import numpy as np
 from ase import Atoms
@@ -15,8 +16,8 @@ from ase.data import atomic_masses, atomic_numbers, covalent_radii
 from aiida_friction import units
 from aiida_friction.dynamics.potential import ForceField, NeighbourList, Potential
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.elements import measured_crystal
-from aiida_friction.io.liquid_densities import liquid_density_g_per_cm3
+from aiida_friction.io.materials.elements import measured_crystal
+from aiida_friction.io.materials.liquid_densities import liquid_density_g_per_cm3
 
 #: Naming the weights keeps a later release of the package from changing them.
 MODEL = "0.3.0"
@@ -90,7 +91,7 @@ class Chgnet(Potential):
             structure = Structure(cell, symbols, positions, coords_are_cartesian=True, to_unit_cell=True)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)
-                prediction = model.predict_structure(structure, task="ef")
+                prediction: Any = model.predict_structure(structure, task="ef")
             return len(symbols) * float(prediction["e"]), np.asarray(prediction["f"], float)
 
         return energy_and_forces

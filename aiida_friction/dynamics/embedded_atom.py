@@ -15,7 +15,7 @@ from ase import Atoms
 from scipy.interpolate import CubicHermiteSpline
 
 from aiida_friction.dynamics.potential import ForceField, NeighbourList, Pairs, Potential, sum_by_atom
-from aiida_friction.io.eam import read_eam
+from aiida_friction.io.materials.eam import read_eam
 
 
 class _Splines:
@@ -41,7 +41,7 @@ class _Splines:
 
 
 class EmbeddedAtom(Potential):
-    """Takes the path of a potential in any of the forms of `io.eam`."""
+    """Takes the path of a potential in any of the forms of `io.materials.eam`."""
 
     def __init__(self, potential: str | Path, **_options_of_ase: Any) -> None:
         super().__init__()

@@ -10,7 +10,7 @@ from aiida_friction import units
 from aiida_friction.dynamics.potential import ForceField, Potential
 from aiida_friction.errors import FrictionError
 from aiida_friction.forces.kohn_sham import local_part
-from aiida_friction.io.upf import Pseudopotential, read_upf
+from aiida_friction.io.pseudopotentials.upf import Pseudopotential, read_upf
 from aiida_friction.physics.pair_potential import PairPotentials
 
 # Times Z² for a bare nucleus. In hydrogen at 2 eV and in liquid Al the forces are 50 to 60 % too strong.

@@ -1,6 +1,5 @@
 """What our interatomic potentials share: their interface as ASE calculators, and the search for neighbours."""
 
-import itertools
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -8,6 +7,8 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import Calculator
 from scipy.spatial import cKDTree
+
+from aiida_friction.physics.cells import cell_widths, integer_box
 
 #: Takes the positions in Å, and returns the energy in eV and the forces in eV/Å.
 ForceField = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -55,9 +56,9 @@ class NeighbourList:
     def __init__(self, cell: np.ndarray, cutoff: float) -> None:
         self._cell, self._cutoff = cell, cutoff
         self._inverse = np.linalg.inv(cell)
-        self._reach = (cutoff + _SKIN_ANGSTROM) * np.linalg.norm(self._inverse, axis=0)
+        self._reach = (cutoff + _SKIN_ANGSTROM) / cell_widths(cell)
         extents = np.ceil(self._reach).astype(int)
-        self._shifts = np.array(list(itertools.product(*(range(-extent, extent + 1) for extent in extents))))
+        self._shifts = integer_box(extents)
         self._listed_at: np.ndarray | None = None
 
     def pairs(self, positions: np.ndarray) -> Pairs:

@@ -14,14 +14,14 @@ from aiida_friction.forces.calibration import Calibration
 from aiida_friction.forces.displaced_runs import INPUT_NAME, ScfRunner, finished_run
 from aiida_friction.forces.memory import MemoryBudget
 from aiida_friction.forces.patterns import PatternForces, random_pattern, threshold_Ry, unfit_as_reference
-from aiida_friction.forces.problem import Problem, pose_problem
 from aiida_friction.forces.pseudo_atom import require_rebuildable
 from aiida_friction.io.calibrations import CalibrationStore, Pattern
-from aiida_friction.io.pw_input import PwInput
-from aiida_friction.io.save_folder import read_save_folder
+from aiida_friction.io.espresso.pw_input import PwInput
+from aiida_friction.io.espresso.save_folder import read_save_folder
 from aiida_friction.physics.bands import estimate_bands
 from aiida_friction.physics.calibration import Factors
 from aiida_friction.physics.kpoints import mesh_for_supercell, quarter_shifted
+from aiida_friction.problem import Problem, pose_problem
 from aiida_friction.settings import CalibrationSettings, Settings
 
 _SUPERCELL = 9 / units.BOHR_ANGSTROM

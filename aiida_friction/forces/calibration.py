@@ -10,12 +10,12 @@ from aiida_friction import units
 from aiida_friction.errors import FrictionError
 from aiida_friction.forces.memory import MemoryBudget
 from aiida_friction.forces.patterns import PatternForces
-from aiida_friction.forces.problem import free_share, shell_effect
 from aiida_friction.io.calibrations import CalibrationStore, Pattern
-from aiida_friction.io.save_folder import SaveFolder, read_save_folder
+from aiida_friction.io.espresso.save_folder import SaveFolder, read_save_folder
 from aiida_friction.physics import error_model
 from aiida_friction.physics.calibration import Factors, PatternResponse, calibration_factors
-from aiida_friction.physics.electron_gas import transition_weights
+from aiida_friction.physics.electron_gas import fermi_window
+from aiida_friction.problem import free_share, shell_effect
 
 # A narrower window has too few transitions on the k-points of an scf; this share of the reach is 0.5 eV or more.
 _NARROWEST = 1 / 12
@@ -61,7 +61,7 @@ class Calibration:
             from_kpoints = (
                 error_model.SHELL_EFFECT_ON_SCREENING * free_share(run, potential, temperature) * levels_error
             )
-        active = run.weights[:, None] * transition_weights(run.eigenvalues, run.eigenvalues, potential, temperature)
+        active = run.weights[:, None] * fermi_window(run.eigenvalues, potential, temperature)
         unseen = active[run.eigenvalues > coarsest.top].sum() / max(active.sum(), 1e-300)
         return float(np.hypot(from_kpoints, error_model.BAND_DEPENDENCE_OF_FACTOR * unseen))
 

@@ -9,8 +9,8 @@ from aiida_friction.forces.jellium import JelliumForces
 from aiida_friction.forces.kohn_sham import local_part
 from aiida_friction.forces.memory import MemoryBudget
 from aiida_friction.forces.model import ForceModel
-from aiida_friction.forces.problem import Problem
-from aiida_friction.io.upf import Pseudopotential
+from aiida_friction.io.pseudopotentials.upf import Pseudopotential
+from aiida_friction.problem import Problem
 from aiida_friction.settings import JELLIUM_SCREENINGS, PSEUDO_ATOM, PSEUDO_ATOM_SCREENINGS, SELF_CONSISTENT, Settings
 
 _ROUTE = "jellium cannot screen it: take the screening pseudo-atom, calibrated or self-consistent"

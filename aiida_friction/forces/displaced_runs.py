@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from aiida_friction.errors import FrictionError, RunInterrupted
-from aiida_friction.io.pw_executable import command_words
-from aiida_friction.io.pw_failure import stated_error, telling_line
-from aiida_friction.io.pw_input import PwInput
-from aiida_friction.io.save_folder import SaveFolder, read_save_folder
+from aiida_friction.io.espresso.command import command_words
+from aiida_friction.io.espresso.pw_failure import stated_error, telling_line
+from aiida_friction.io.espresso.pw_input import PwInput
+from aiida_friction.io.espresso.save_folder import SaveFolder, read_save_folder
 
 INPUT_NAME = "displaced.in"
 _OUTPUT_NAME = "displaced.out"

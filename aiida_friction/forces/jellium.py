@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from aiida_friction.forces.memory import MemoryBudget
-from aiida_friction.forces.problem import Problem
 from aiida_friction.forces.spherical import FormFactor, PotentialFamily, SphericalForces
 from aiida_friction.physics.screening import inverse_dielectric
+from aiida_friction.problem import Problem
 from aiida_friction.settings import JELLIUM_SCREENINGS
 
 #: Of the screening's name, q, the electron density and T_e.

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 
-from aiida_friction.io.save_folder import SaveFolder
-from aiida_friction.io.upf import Pseudopotential
+from aiida_friction.io.espresso.save_folder import SaveFolder
+from aiida_friction.io.pseudopotentials.upf import Pseudopotential
 from aiida_friction.physics.exchange_correlation import derivatives, functional_name
 from aiida_friction.physics.form_factor import local_form_factor, simpson_weights
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from aiida_friction.forces.problem import Problem
 from aiida_friction.io.results import Record
+from aiida_friction.problem import Problem
 
 if TYPE_CHECKING:
     from aiida_friction.forces.nonlocal_part import NonlocalPart

@@ -17,9 +17,9 @@ import scipy.linalg
 
 from aiida_friction.errors import FrictionError
 from aiida_friction.forces.kohn_sham import phases
-from aiida_friction.io.projectors import read_projectors
-from aiida_friction.io.save_folder import SaveFolder
-from aiida_friction.io.upf import Pseudopotential
+from aiida_friction.io.espresso.save_folder import SaveFolder
+from aiida_friction.io.pseudopotentials.projectors import read_projectors
+from aiida_friction.io.pseudopotentials.upf import Pseudopotential
 from aiida_friction.physics.form_factor import simpson_weights
 from aiida_friction.physics.pair_density import SphereTransform
 from aiida_friction.physics.projections import RadialProjectors, channels

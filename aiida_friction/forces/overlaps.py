@@ -7,8 +7,8 @@ eigenvalues and the overlaps in the parent's own metric give ∂H − ε ∂S, f
 import numpy as np
 
 from aiida_friction.forces.nonlocal_part import BANDS_AT_ONCE, radial_projectors
-from aiida_friction.io.projectors import read_projectors
-from aiida_friction.io.save_folder import SaveFolder
+from aiida_friction.io.espresso.save_folder import SaveFolder
+from aiida_friction.io.pseudopotentials.projectors import read_projectors
 from aiida_friction.physics.projections import on_channels
 
 

@@ -9,11 +9,11 @@ from aiida_friction.errors import FrictionError
 from aiida_friction.forces.memory import MemoryBudget
 from aiida_friction.forces.nonlocal_part import BANDS_AT_ONCE, apply_potential
 from aiida_friction.forces.overlaps import Metric, hamiltonian_change
-from aiida_friction.forces.problem import check_run, free_electrons, pair_weights
 from aiida_friction.forces.pseudo_atom import PseudoAtoms
 from aiida_friction.io.calibrations import Pattern, geometry_digest, hamiltonian_digest
-from aiida_friction.io.save_folder import SaveFolder
+from aiida_friction.io.espresso.save_folder import SaveFolder
 from aiida_friction.physics.electron_gas import fermi_energy
+from aiida_friction.problem import check_run, free_electrons, pair_weights
 
 # At fifty times this, the factor of liquid Al came out 3.5 % low; the error goes as the root.
 _THRESHOLD_RY_PER_ATOM = 2e-9

@@ -7,9 +7,8 @@ import numpy as np
 from aiida_friction.forces.jellium import jellium_family
 from aiida_friction.forces.memory import MemoryBudget
 from aiida_friction.forces.model import ForceModel, Notice
-from aiida_friction.forces.problem import Problem
 from aiida_friction.forces.spherical import SphericalForces
-from aiida_friction.io.projectors import read_paw
+from aiida_friction.io.pseudopotentials.projectors import read_paw
 from aiida_friction.io.results import Record
 from aiida_friction.physics.electron_gas import chemical_potential, occupations
 from aiida_friction.physics.exchange_correlation import functional_name
@@ -17,6 +16,7 @@ from aiida_friction.physics.interstitial import outside_mask, overlap_share, smo
 from aiida_friction.physics.one_centre import Sphere
 from aiida_friction.physics.projections import RadialProjectors
 from aiida_friction.physics.screening import inverse_dielectric
+from aiida_friction.problem import Problem
 
 _MAX_OVERLAP = 0.03
 _BANDS_AT_ONCE = 64

@@ -13,14 +13,14 @@ from aiida_friction.forces.kohn_sham import local_part, local_potential, phases,
 from aiida_friction.forces.memory import MemoryBudget
 from aiida_friction.forces.model import Notice
 from aiida_friction.forces.nonlocal_part import NonlocalPart
-from aiida_friction.forces.problem import Problem
 from aiida_friction.forces.spherical import FormFactor, PotentialFamily, SphericalForces
-from aiida_friction.io.density import read_density
+from aiida_friction.io.espresso.density import read_density
+from aiida_friction.io.espresso.save_folder import SaveFolder
 from aiida_friction.io.results import Record
-from aiida_friction.io.save_folder import SaveFolder
 from aiida_friction.physics.exchange_correlation import functional_name
 from aiida_friction.physics.pair_density import periodic_parts
 from aiida_friction.physics.spherical_fit import fit_spherical_atoms
+from aiida_friction.problem import Problem
 from aiida_friction.settings import PSEUDO_ATOM_SCREENINGS
 
 # Liquid metals and dense H have a misfit of up to 2.5 %, and fluids of H₂ and N₂ one of 3.8 % or more.

@@ -7,8 +7,8 @@ import numpy as np
 
 from aiida_friction.errors import FrictionError, RunInterrupted
 from aiida_friction.forces.model import ForceModel, Notice
-from aiida_friction.forces.problem import Problem
 from aiida_friction.io.displacements import DisplacementStore
+from aiida_friction.problem import Problem
 
 
 class SelfConsistentForces(ForceModel):

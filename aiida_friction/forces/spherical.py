@@ -8,10 +8,10 @@ import numpy as np
 
 from aiida_friction.forces.memory import MemoryBudget
 from aiida_friction.forces.model import ForceModel
-from aiida_friction.forces.problem import Problem
 from aiida_friction.io.results import Record
 from aiida_friction.physics.pair_density import PairGrid, Truncation, contract
 from aiida_friction.physics.truncation import Sample, choose_truncation
+from aiida_friction.problem import Problem
 
 FormFactor = Callable[[np.ndarray], np.ndarray]
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from aiida_friction.errors import FrictionError
+from aiida_friction.io.espresso.save_folder import SaveFolder
 from aiida_friction.io.results import atomic_path
-from aiida_friction.io.save_folder import SaveFolder
 
 FORMAT_VERSION = 1
 

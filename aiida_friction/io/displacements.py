@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from aiida_friction.errors import FrictionError
+from aiida_friction.io.espresso.save_folder import XML_NAME, SaveFolder
 from aiida_friction.io.results import atomic_path
-from aiida_friction.io.save_folder import XML_NAME, SaveFolder
 
 FORMAT_VERSION = 2
 # Version 1 has no record of its step, and this was its default.

@@ -11,8 +11,8 @@ from aiida.parsers import Parser
 
 from aiida_friction import units
 from aiida_friction.calculations.structures import masses_amu, with_positions
-from aiida_friction.io.md_output import MdSteps, read_first_forces, read_md_steps
-from aiida_friction.io.pw_failure import stated_error, telling_line
+from aiida_friction.io.espresso.md_output import MdSteps, read_first_forces, read_md_steps
+from aiida_friction.io.espresso.pw_failure import stated_error, telling_line
 
 #: Equal in the trajectories of two jobs that have moved the same system with the same random numbers.
 SEQUENCE_ATTRIBUTE = "random_sequence"

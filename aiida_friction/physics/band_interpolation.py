@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aiida_friction.physics.cells import cell_widths, integer_box, integer_grid, reciprocal_cell
 from aiida_friction.physics.electron_gas import occupations
 from aiida_friction.physics.kpoints import distinct_points
 from aiida_friction.physics.spectrum import FrequencyGrid
@@ -34,15 +35,15 @@ def mesh_of(crystal_kpoints: np.ndarray, cell: np.ndarray) -> np.ndarray:
         is_evenly_spaced = all(np.allclose(np.diff(axis), 1 / len(axis), atol=1e-4) for axis in axes)
         if size.prod() == len(distinct) and is_evenly_spaced:
             return size
-    widths = 1 / np.linalg.norm(np.linalg.inv(cell), axis=0)
+    widths = cell_widths(cell)
     return np.maximum((len(distinct_points(crystal_kpoints)) * widths.prod()) ** (1 / 3) / widths, 1)
 
 
 def fine_offsets(cell: np.ndarray, mesh: np.ndarray) -> np.ndarray:
     """Return the shortest δ that turn each point of a mesh into its share of a finer one."""
-    steps = 2 * np.pi * np.linalg.inv(cell).T / mesh[:, None]
-    fractions = (np.argwhere(np.ones((_DIVISIONS,) * 3)) - _DIVISIONS // 2) / _DIVISIONS
-    images = (fractions[:, None] + np.argwhere(np.ones((3, 3, 3))) - 1) @ steps
+    steps = reciprocal_cell(cell) / mesh[:, None]
+    fractions = (integer_grid(_DIVISIONS) - _DIVISIONS // 2) / _DIVISIONS
+    images = (fractions[:, None] + integer_box(1)) @ steps
     return images[np.arange(len(images)), np.linalg.norm(images, axis=2).round(9).argmin(axis=1)]
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aiida_friction.physics.band_interpolation import Levels
-from aiida_friction.physics.electron_gas import transition_weights
+from aiida_friction.physics.electron_gas import fermi_window
 
 #: The η at which the diffusivities are kept, an octave apart from 0.02 eV.
 DAMPINGS = 7.35e-4 * 2.0 ** np.arange(13)
@@ -74,9 +74,7 @@ def transport(
     slopes = np.maximum(far - near, 0) / damping
     undamped = np.maximum(near - slopes * damping, near / _LONGEST_FLIGHT)
     axis = lowest + step * np.arange(len(counts))
-    activity = levels.weights[:, None] * transition_weights(
-        levels.energies, levels.energies, levels.potential, temperature
-    )
+    activity = levels.weights[:, None] * fermi_window(levels.energies, levels.potential, temperature)
     flows = activity * np.interp(levels.energies, axis, 1 / undamped) / volume
     electrical = flows.sum() + 1e-300
     carried = (flows * levels.energies).sum() / electrical

@@ -12,6 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from aiida_friction.physics.cells import cell_widths, integer_box, reciprocal_cell
 from aiida_friction.physics.electron_gas import gas_chemical_potential, occupations, transition_weights
 from aiida_friction.physics.estimators import smooth_kernel
 
@@ -23,8 +24,8 @@ _FREQUENCIES = np.geomspace(1e-6, 1e4, 240)
 
 def lattice_vectors(reciprocal: np.ndarray, radius: float) -> np.ndarray:
     """Return all vectors of a lattice up to this length."""
-    reach = np.floor(radius * np.linalg.norm(np.linalg.inv(reciprocal), axis=0)).astype(int)
-    vectors = (np.argwhere(np.ones(2 * reach + 1, bool)) - reach) @ reciprocal
+    reach = np.floor(radius / cell_widths(reciprocal)).astype(int)
+    vectors = integer_box(reach) @ reciprocal
     return vectors[np.linalg.norm(vectors, axis=1) <= radius]
 
 
@@ -34,7 +35,7 @@ class DistantCollisions:
     def __init__(
         self, cell: np.ndarray, density: float, temperature: float, screened: Callable[[np.ndarray], np.ndarray]
     ) -> None:
-        self._reciprocal, self._volume = 2 * np.pi * np.linalg.inv(cell).T, abs(float(np.linalg.det(cell)))
+        self._reciprocal, self._volume = reciprocal_cell(cell), abs(float(np.linalg.det(cell)))
         self._temperature, self._potential = temperature, gas_chemical_potential(density, temperature)
         # The shortest lattice vector sets the coarsest spacing of the G.
         translations = np.linalg.norm(lattice_vectors(cell, 1.001 * np.linalg.norm(cell, axis=1).min()), axis=1)

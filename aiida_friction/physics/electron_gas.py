@@ -19,6 +19,11 @@ def transition_weights(lower: np.ndarray, upper: np.ndarray, potential: float, t
     return _thermal_factor(filled, empty, upper - lower, temperature)
 
 
+def fermi_window(energies: np.ndarray, potential: float, temperature: float) -> np.ndarray:
+    """Return −∂p/∂ε = p(1 − p)/T, the weight of a state in the response of the electrons."""
+    return transition_weights(energies, energies, potential, temperature)
+
+
 def band_pair_weights(
     energies: np.ndarray, rows: np.ndarray, columns: np.ndarray, potential: float, temperature: float
 ) -> np.ndarray:
@@ -54,7 +59,7 @@ def chemical_potential(energies: np.ndarray, weights: np.ndarray, electrons: flo
 
 def heat_capacity(energies: np.ndarray, weights: np.ndarray, potential: float, temperature: float) -> float:
     """Return dE/dT of the levels at a fixed number of electrons, in units of k_B."""
-    slopes = weights * transition_weights(energies, energies, potential, temperature)
+    slopes = weights * fermi_window(energies, potential, temperature)
     centre = (slopes * energies).sum() / max(slopes.sum(), 1e-300)
     return float((slopes * (energies - centre) ** 2).sum() / temperature)
 
@@ -97,7 +102,7 @@ def _thermal_fermi_momenta(potential: float, temperature: float) -> tuple[np.nda
     momenta, step = np.linspace(first, last, 240, endpoint=False, retstep=True)
     momenta += step / 2
     energies = momenta**2 / 2
-    return momenta, transition_weights(energies, energies, potential, temperature) * momenta * step
+    return momenta, fermi_window(energies, potential, temperature) * momenta * step
 
 
 def _root(increasing: Callable[[float], float], low: float, high: float, smooth_width: float) -> float:

@@ -7,7 +7,8 @@ the shell effect δg/g = Σ_R ⟨cos k·R⟩ sin(k_F R)/(k_F R) in the density o
 import numpy as np
 
 from aiida_friction.physics import error_model
-from aiida_friction.physics.electron_gas import transition_weights
+from aiida_friction.physics.cells import cell_widths
+from aiida_friction.physics.electron_gas import fermi_window
 
 _LONGEST_ORBIT = 150.0
 #: The levels of a cold cell are counted at this T_e, at which a coarse mesh still has some within reach of μ.
@@ -33,7 +34,7 @@ def interpolation_range(supercell: float, fermi_energy: float) -> float:
 
 def heisenberg_time(eigenvalues: np.ndarray, weights: np.ndarray, potential: float, temperature: float) -> float:
     """Return 2π over the spacing of the levels that take part: the time by which a cell shows its discreteness."""
-    return float(np.pi * weights @ transition_weights(eigenvalues, eigenvalues, potential, temperature).sum(axis=1))
+    return float(np.pi * weights @ fermi_window(eigenvalues, potential, temperature).sum(axis=1))
 
 
 class ShellEffect:
@@ -46,7 +47,7 @@ class ShellEffect:
 
     def __init__(self, cell: np.ndarray, crystal_kpoints: np.ndarray, weights: np.ndarray, electrons: float) -> None:
         self._fermi_momentum = (3 * np.pi**2 * max(electrons, 2) / abs(np.linalg.det(cell))) ** (1 / 3)
-        reach = _LONGEST_ORBIT / self._fermi_momentum * np.linalg.norm(np.linalg.inv(cell), axis=0)
+        reach = _LONGEST_ORBIT / self._fermi_momentum / cell_widths(cell)
         steps = [np.arange(-count, count + 1) for count in np.minimum(reach, 40).astype(int)]
         first, second, third = (
             np.exp(2j * np.pi * np.outer(n, k)) for n, k in zip(steps, crystal_kpoints.T, strict=True)

@@ -4,6 +4,8 @@ import numpy as np
 import scipy.fft
 from scipy.special import spherical_jn
 
+from aiida_friction.physics.cells import cell_widths, reciprocal_cell
+
 _OVERSAMPLING = 3
 
 
@@ -19,7 +21,7 @@ def outside_mask(cell: np.ndarray, shape: tuple[int, ...], positions: np.ndarray
     are transformed exactly; only the lenses where they overlap are sampled, on a finer grid.
     """
     numbers = [np.fft.fftfreq(size, 1 / size) for size in shape]
-    reciprocal = 2 * np.pi * np.linalg.inv(cell).T
+    reciprocal = reciprocal_cell(cell)
     lengths = np.sqrt(
         sum(sum(h * x for h, x in zip(np.ix_(*numbers), axis, strict=True)) ** 2 for axis in reciprocal.T)
     )
@@ -54,7 +56,7 @@ def _lenses(cell: np.ndarray, shape: tuple[int, ...], positions: np.ndarray, rad
     step = (abs(np.linalg.det(cell)) / sizes.prod()) ** (1 / 3)
     cover = np.zeros(shape, np.float32)
     for centre, radius in zip(positions @ inverse * sizes, radii, strict=True):
-        reach = (radius + step) * np.linalg.norm(inverse, axis=0) * sizes
+        reach = (radius + step) / cell_widths(cell) * sizes
         points = np.ix_(*(np.arange(np.ceil(x - dx), x + dx).astype(int) for x, dx in zip(centre, reach, strict=True)))
         offsets = [(point - x) / size for point, x, size in zip(points, centre, shape, strict=True)]
         distances = np.sqrt(

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from aiida_friction.physics.cells import cell_widths, integer_box, integer_grid
+
 #: Cancels the shell effects of a mesh twice as dense.
 QUARTER_SHIFT = (0.25, 0.25, 0.25)
 #: Does about as well, and lies on no mirror plane, so that the points of a cubic crystal are all unlike.
@@ -12,12 +14,12 @@ CRYSTAL_SHIFT = (0.125, 0.25, 0.375)
 
 def mesh_for_supercell(cell: np.ndarray, width: float) -> np.ndarray:
     """Return the mesh whose Born-von Kármán supercell is at least this wide, in the unit of the cell."""
-    return np.ceil(width * np.linalg.norm(np.linalg.inv(cell), axis=0) - 1e-6).astype(int)
+    return np.ceil(width / cell_widths(cell) - 1e-6).astype(int)
 
 
 def shifted_points(size: np.ndarray, shift: Sequence[float]) -> np.ndarray:
     """Return the points of a mesh that is shifted by these shares of its steps."""
-    points = (np.argwhere(np.ones(size)) + np.array(shift)) / size
+    points = (integer_grid(size) + np.array(shift)) / size
     return points - np.round(points)
 
 
@@ -39,7 +41,7 @@ def time_reversal_classes(crystal_kpoints: np.ndarray) -> np.ndarray:
 
 def lattice_classes(kpoints: np.ndarray, reciprocal: np.ndarray) -> np.ndarray:
     """Return a label from 0 for each Cartesian k-point, shared by those that the cell's symmetries make equivalent."""
-    vectors = (np.argwhere(np.ones((5, 5, 5))) - 2) @ reciprocal
+    vectors = integer_box(2) @ reciprocal
     # Equivalent points have the same free-electron levels.
     momenta = np.sort(np.linalg.norm(kpoints[:, None] + vectors, axis=2), axis=1)[:, :12]
     return np.unique((momenta / momenta.max()).round(5), axis=0, return_inverse=True)[1]

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aiida_friction.physics.cells import reciprocal_cell
+
 #: Given the shape and the origin of a grid, the factor that every pair density gets on it.
 Weight = Callable[[tuple[int, ...], np.ndarray], np.ndarray | float]
 
@@ -90,7 +92,7 @@ class PairGrid:
     def __init__(self, cell: np.ndarray, truncation: Truncation, origin: np.ndarray, weight: Weight) -> None:
         self._shape, self._origin = truncation.grid(cell), origin
         self._weight = weight(self._shape, origin)
-        self._reciprocal = 2 * np.pi * np.linalg.inv(cell).T
+        self._reciprocal = reciprocal_cell(cell)
         self._scale = 1 / (abs(np.linalg.det(cell)) * np.prod(self._shape))
         # Along each axis, h ≥ 0 stands for a cosine and h < 0 for a sine.
         self._numbers = [np.arange(-reach, reach + 1) for reach in (truncation.force * _periods(cell)).astype(int)]

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from aiida_friction.physics.cells import cell_widths, integer_box
 from aiida_friction.physics.electron_gas import lindhard
 from aiida_friction.physics.screening import exchange_correlation_kernel
 from aiida_friction.physics.trajectory import ion_sphere_radius
@@ -33,8 +34,8 @@ class PairPotentials:
         self._cell, self._inverse, self._species = cell, np.linalg.inv(cell), species
         sphere = ion_sphere_radius(cell, len(species))
         start, self._reach = sphere * np.array(_FADING)
-        repeats = np.floor(self._reach * np.linalg.norm(self._inverse, axis=0) + 0.5).astype(int)
-        self._images = (np.argwhere(np.ones(2 * repeats + 1)) - repeats) @ cell
+        repeats = np.floor(self._reach / cell_widths(cell) + 0.5).astype(int)
+        self._images = integer_box(repeats) @ cell
         density = np.take(charges, species).sum() / abs(np.linalg.det(cell))
 
         q = (np.arange(1500) + 0.5) * 0.03 / sphere

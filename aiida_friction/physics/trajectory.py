@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from aiida_friction.physics.cells import cell_widths, integer_box, reciprocal_cell
+
 # The first peak of a simple liquid's structure factor, times the ion-sphere radius.
 _PEAK = 4.3
 # In the same units, a wave number well below that peak, and a distance that the ions of a dense liquid keep.
@@ -41,7 +43,7 @@ def decorrelation_frames(positions: np.ndarray, cell: np.ndarray, diffusing: boo
 def _wave_vectors(cell: np.ndarray, limit: float) -> np.ndarray:
     """Return the cell's wave vectors that are shorter than the limit, but for zero."""
     reach = (limit * np.linalg.norm(cell, axis=1) / (2 * np.pi)).astype(int) + 1
-    vectors = (np.argwhere(np.ones(2 * reach + 1)) - reach) @ (2 * np.pi * np.linalg.inv(cell).T)
+    vectors = integer_box(reach) @ reciprocal_cell(cell)
     lengths = np.linalg.norm(vectors, axis=1)
     return vectors[(lengths > 0) & (lengths < limit)]
 
@@ -79,8 +81,8 @@ def pair_distribution(positions: np.ndarray, cell: np.ndarray, bins: int = 80) -
     atoms = positions.shape[1]
     reach = 4 * ion_sphere_radius(cell, atoms)
     inverse = np.linalg.inv(cell)
-    repeats = np.floor(reach * np.linalg.norm(inverse, axis=0) + 0.5).astype(int)
-    images = (np.argwhere(np.ones(2 * repeats + 1)) - repeats) @ cell
+    repeats = np.floor(reach / cell_widths(cell) + 0.5).astype(int)
+    images = integer_box(repeats) @ cell
     edges = np.linspace(0, reach, bins + 1)
     frames = positions[:: max(len(positions) // 200, 1)]
     counts = np.zeros(bins)

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import scipy.fft
 
+from aiida_friction.physics.cells import reciprocal_cell
 from aiida_friction.physics.pair_density import PairGrid, Truncation, Weight, contract, periodic_parts
 
 # Cutoffs come from fixed ladders, so that rounding noise in the sample does not move them.
@@ -96,7 +97,7 @@ def _shell_elements(sample: Sample, wave: float) -> np.ndarray:
     shape = _exact_grid(sample.cell, wave)
     orbitals = periodic_parts(*sample.states(wave), shape)
     numbers = [np.fft.fftfreq(size, 1 / size) for size in shape]
-    reciprocal = 2 * np.pi * np.linalg.inv(sample.cell).T
+    reciprocal = reciprocal_cell(sample.cell)
     first, second, third = np.ix_(*numbers)
     vectors = [(first * x + second * y + third * z).ravel() for x, y, z in reciprocal.T]
     lengths = np.sqrt(sum(component**2 for component in vectors))

@@ -7,6 +7,8 @@ the density that the electrons see, ∫n²/∫n. The volume within that surface 
 import numpy as np
 import scipy.fft
 
+from aiida_friction.physics.cells import reciprocal_cell
+
 # In electrons per bohr³. This is r_s = 7.8, and the thinnest metal, Cs, has 2.7 times as much between its atoms.
 _EMPTY_DENSITY = 5e-4
 # A thin plasma is below that everywhere, so vacuum must also be far below the cell's mean.
@@ -20,7 +22,7 @@ _ATOM_WIDTH = 0.6
 
 def vacuum_share(cell: np.ndarray, atoms: int, miller: np.ndarray, density: np.ndarray) -> float:
     """Return the share of the cell outside the matter, or 0 if no part of it is empty. `density` is n(G)."""
-    squares = ((miller @ (2 * np.pi * np.linalg.inv(cell).T)) ** 2).sum(axis=1)
+    squares = ((miller @ reciprocal_cell(cell)) ** 2).sum(axis=1)
     kept = squares < (5 / _RIPPLE_WIDTH) ** 2
     miller, density, squares = miller[kept], density[kept], squares[kept]
     shape = [scipy.fft.next_fast_len(int(extent) + 1) for extent in np.ptp(miller, axis=0)]

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.pw_executable import command_words
-from aiida_friction.io.upf import parse_upf, read_upf_bytes
+from aiida_friction.io.espresso.command import command_words
+from aiida_friction.io.pseudopotentials.upf import parse_upf, read_upf_bytes
 
 _LADDER_RY = (10, 13, 16, 20, 25, 30, 36, 43, 50, 60, 70, 82, 96, 112, 130, 150, 175, 200, 240, 280)
 _WITNESSES = 3

@@ -9,10 +9,10 @@ import numpy as np
 from aiida_friction.errors import FrictionError, RunInterrupted
 from aiida_friction.forces.displaced_runs import ScfRunner
 from aiida_friction.forces.overlaps import Metric, hamiltonian_change
-from aiida_friction.forces.problem import check_run
 from aiida_friction.io.displacements import DisplacementStore
-from aiida_friction.io.pw_input import PwInput
-from aiida_friction.io.save_folder import SaveFolder, read_save_folder
+from aiida_friction.io.espresso.pw_input import PwInput
+from aiida_friction.io.espresso.save_folder import SaveFolder, read_save_folder
+from aiida_friction.problem import check_run
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.settings import SELF_CONSISTENT, DisplacementSettings, Settings
 

@@ -14,11 +14,11 @@ from aiida_friction import units
 from aiida_friction.forces.choice import force_model, require_treatable, screening_groups, with_default_screening
 from aiida_friction.forces.memory import MemoryBudget
 from aiida_friction.forces.model import ForceModel
-from aiida_friction.forces.problem import Problem, pose_problem
+from aiida_friction.io.espresso.save_folder import XML_NAME, read_save_folder
 from aiida_friction.io.results import FrictionReport, Record
-from aiida_friction.io.save_folder import XML_NAME, read_save_folder
 from aiida_friction.physics.plateau import SEARCH_TIMES
 from aiida_friction.physics.spectrum import FrequencyGrid
+from aiida_friction.problem import Problem, pose_problem
 from aiida_friction.program.estimates.tensor import TensorSums, tensor_bytes, tensor_record
 from aiida_friction.program.execution.blocks import Block
 from aiida_friction.program.execution.parallel import Ranks

@@ -7,9 +7,9 @@ from scipy.ndimage import gaussian_filter1d
 from aiida_friction.errors import FrictionError
 from aiida_friction.forces.kohn_sham import local_potential, structure_factor
 from aiida_friction.forces.model import ForceModel
-from aiida_friction.io.density import read_density
+from aiida_friction.io.espresso.density import read_density
+from aiida_friction.io.espresso.save_folder import SaveFolder
 from aiida_friction.io.results import Record
-from aiida_friction.io.save_folder import SaveFolder
 from aiida_friction.physics.trajectory import ion_sphere_radius, pair_distribution
 
 _RADIAL_POINTS = 200

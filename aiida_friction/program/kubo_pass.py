@@ -10,8 +10,8 @@ import numpy as np
 from aiida_friction.errors import FrictionError
 from aiida_friction.forces.memory import BLOCK_SIZES, USUAL_BLOCK, MemoryBudget
 from aiida_friction.forces.model import ForceModel
-from aiida_friction.forces.problem import Problem
 from aiida_friction.physics.spectrum import FrequencyGrid
+from aiida_friction.problem import Problem
 from aiida_friction.program.estimates.corrections import CellErrors
 from aiida_friction.program.estimates.friction import Estimate, estimate_variant
 from aiida_friction.program.estimates.tensor import tensor_bytes

@@ -6,7 +6,6 @@ import numpy as np
 
 from aiida_friction import units
 from aiida_friction.forces.model import Notice
-from aiida_friction.forces.problem import Problem, Variant, bound_electrons, free_electrons, standard_mass_amu
 from aiida_friction.io.results import Record
 from aiida_friction.physics.core_levels import MOST_HOLES, core_holes, core_warning
 from aiida_friction.physics.electron_gas import fermi_energy
@@ -16,6 +15,7 @@ from aiida_friction.physics.level_shifts import (
     heat_capacity_feels_level_shifts,
 )
 from aiida_friction.physics.screening import LOCAL_FIELD_RADII, wigner_seitz_radius
+from aiida_friction.problem import Problem, Variant, bound_electrons, free_electrons, standard_mass_amu
 from aiida_friction.program.estimates.conductivity import conductivity_notices
 from aiida_friction.program.estimates.friction import Estimate, SpeciesEstimate
 from aiida_friction.settings import JELLIUM_SCREENINGS, PSEUDO_ATOM

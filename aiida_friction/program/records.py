@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from aiida_friction import units
-from aiida_friction.forces.problem import Problem, bound_electrons
+from aiida_friction.io.pseudopotentials.upf import Pseudopotential
 from aiida_friction.io.results import Record
-from aiida_friction.io.upf import Pseudopotential
 from aiida_friction.physics.band_interpolation import Levels
 from aiida_friction.physics.bands import bands_needed, heat_capacity_of_all_bands
 from aiida_friction.physics.error_budget import error_values
@@ -15,6 +14,7 @@ from aiida_friction.physics.estimators import gaussian_kernel, integral_kernel, 
 from aiida_friction.physics.plateau import SEARCH_TIMES
 from aiida_friction.physics.spectrum import FrequencyGrid
 from aiida_friction.physics.valence import frozen_core
+from aiida_friction.problem import Problem, bound_electrons
 from aiida_friction.program.estimates.conductivity import conductivity_record
 from aiida_friction.program.estimates.friction import Estimate, SpeciesEstimate
 from aiida_friction.program.execution.checkpoint import Sums

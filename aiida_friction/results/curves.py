@@ -7,7 +7,7 @@ import numpy as np
 
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.table_columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
+from aiida_friction.io.tabular.columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
 from aiida_friction.results.dataset import Dataset
 
 #: The lowest and the highest T_e, in K.

@@ -9,8 +9,8 @@ import numpy as np
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.results import FrictionReport, Record, uses_paw_formula
-from aiida_friction.io.table_columns import CONDUCTIVITY, CONDUCTIVITY_ERROR, COUPLING, HEAT_CAPACITY
-from aiida_friction.io.tables import read_conductivities, read_heat_capacities
+from aiida_friction.io.tabular.columns import CONDUCTIVITY, CONDUCTIVITY_ERROR, COUPLING, HEAT_CAPACITY
+from aiida_friction.io.tabular.tables import read_conductivities, read_heat_capacities
 from aiida_friction.physics.two_temperature import CoefficientGrid, Coefficients, Relaxation, relax
 from aiida_friction.results.ion_heat_capacity import IonHeatCapacity, constant_heat_capacity, ion_heat_capacity
 from aiida_friction.results.joining import joined_rows

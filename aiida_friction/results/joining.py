@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from aiida_friction.io.table_columns import (
+from aiida_friction.io.tabular.columns import (
     CONDUCTIVITY,
     CONDUCTIVITY_ERROR,
     COUPLING,

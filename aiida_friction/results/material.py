@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from aiida_friction import units
-from aiida_friction.io.composition import formula_of
+from aiida_friction.io.materials.composition import formula_of
 from aiida_friction.results.dataset import Dataset
 from aiida_friction.settings import CRYSTAL
 
@@ -29,7 +29,7 @@ class Material:
     composition: Mapping[str, int]
     #: `liquid`, `solid` or `crystal`.
     phase: str | None = None
-    #: As `io.lattices.lattice_name` gives it.
+    #: As `io.materials.lattices.lattice_name` gives it.
     lattice: str | None = None
     #: The c/a of an hcp lattice.
     axial_ratio: float | None = None

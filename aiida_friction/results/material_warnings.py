@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from aiida_friction import units
-from aiida_friction.io.cell_checks import density_g_per_cm3
-from aiida_friction.io.composition import formula_of
-from aiida_friction.io.elements import magnetic_order, measured_crystal, melting_point_K
-from aiida_friction.io.lattices import measured_lattice
-from aiida_friction.io.liquid_densities import liquid_density_g_per_cm3
-from aiida_friction.io.species import element_and_mass
+from aiida_friction.io.materials.cell_checks import density_g_per_cm3
+from aiida_friction.io.materials.composition import formula_of
+from aiida_friction.io.materials.elements import magnetic_order, measured_crystal, melting_point_K
+from aiida_friction.io.materials.lattices import measured_lattice
+from aiida_friction.io.materials.liquid_densities import liquid_density_g_per_cm3
+from aiida_friction.io.materials.species import element_and_mass
 from aiida_friction.results.material import Material
 
 # T_i over the melting point. A mixture has wider bounds, since a eutectic melts far below its elements and a compound

@@ -11,7 +11,7 @@ from aiida.common.exceptions import ConfigurationError, MultipleObjectsError, No
 from aiida.manage.configuration import get_config
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.lattices import lattice_name
+from aiida_friction.io.materials.lattices import lattice_name
 from aiida_friction.io.results import FrictionReport, Record
 from aiida_friction.results.dataset import Dataset, Snapshot, from_report
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.results import read_report
-from aiida_friction.io.tables import read_table
+from aiida_friction.io.tabular.tables import read_table
 from aiida_friction.results import atlas
 from aiida_friction.results.dataset import Dataset, from_report
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.table_columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
+from aiida_friction.io.tabular.columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
 from aiida_friction.results.dataset import Dataset
 from aiida_friction.results.sources import load_dataset
 

@@ -5,20 +5,20 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from aiida import orm
 from aiida.engine import ExitCode, while_
 
 from aiida_friction.calculations.friction import settings_of
 from aiida_friction.calculations.verdict import MODELS, first_converged, judge_convergence
 from aiida_friction.errors import FrictionError
+from aiida_friction.physics.cells import cell_widths
 from aiida_friction.physics.exchange_correlation import functional_name
 from aiida_friction.settings import require_choice
-from aiida_friction.workflows import _common, _pw
-from aiida_friction.workflows._inputs import Inputs, example_structure, plain_inputs, with_friction
-from aiida_friction.workflows._screenings import protocol_screenings
+from aiida_friction.workflows import basics, pw_inputs
+from aiida_friction.workflows.case_inputs import Inputs, example_structure, plain_inputs, with_friction
 from aiida_friction.workflows.coupling import CouplingWorkChain, check_cases
 from aiida_friction.workflows.protocols.pseudos import choose_pseudos
+from aiida_friction.workflows.screenings import protocol_screenings
 from aiida_friction.workflows.study import StudyWorkChain
 
 #: How each parameter grows in a refinement; a mesh grows by at least one point.
@@ -49,7 +49,7 @@ def first_values(inputs: Mapping[str, Any]) -> list[Any]:
 
 
 def _supercell(case: Inputs, size: int) -> float:
-    return size / float(np.linalg.norm(np.linalg.inv(example_structure(case).cell), axis=0).max())
+    return size * float(cell_widths(example_structure(case).cell).min())
 
 
 def _varied(inputs: Mapping[str, Any], index: int, value: Any) -> tuple[Inputs, dict[str, Any]]:
@@ -67,9 +67,9 @@ def _varied(inputs: Mapping[str, Any], index: int, value: Any) -> tuple[Inputs, 
         return case, {"nscf_supercell_angstrom": _supercell(case, value)}
     for job in (case["snapshot"]["scf"]["pw"], case["snapshot"]["nscf"]["pw"]):
         if parameter == "cutoff":
-            job["parameters"] = _pw.resized_parameters(job, value)
+            job["parameters"] = pw_inputs.resized_parameters(job, value)
             continue
-        parameters = _pw.job_parameters(job)
+        parameters = pw_inputs.job_parameters(job)
         system = parameters["SYSTEM"]
         if pseudos := inputs.get("pseudos", {}).get(f"value_{index}"):
             job["pseudos"] = dict(pseudos)
@@ -89,7 +89,7 @@ def convergence_cases(inputs: Mapping[str, Any], values: list[Any]) -> dict[str,
     first["snapshot"]["variations"] = {name: case["snapshot"]["friction"]["parameters"] for name, case in cases.items()}
     if inputs["parameter"].value == "bands":
         nscf = first["snapshot"]["nscf"]["pw"]
-        parameters = _pw.job_parameters(nscf)
+        parameters = pw_inputs.job_parameters(nscf)
         parameters["SYSTEM"]["nbnd"] = max(values)
         nscf["parameters"] = orm.Dict(parameters)
     return {"value_0": first}
@@ -140,7 +140,7 @@ def _calibrate_only_if_all_can(builder: Any, overrides: Mapping[str, Any], funct
 
 def define_verdict(spec: Any) -> None:
     """Add the inputs, outputs and exit codes of the verdict, which any convergence study has."""
-    positive = {"validator": _common.validate_positive}
+    positive = {"validator": basics.validate_positive}
     spec.input("tolerance", valid_type=orm.Float, default=lambda: orm.Float(0.02), help="Relative, on Γ.", **positive)
     spec.input("refine", valid_type=orm.Bool, default=lambda: orm.Bool(False), help="Add values until it holds.")
     spec.input("max_values", valid_type=orm.Int, default=lambda: orm.Int(6), help="Where refining ends.", **positive)

@@ -10,12 +10,11 @@ from aiida_friction.calculations.averages import average_snapshots
 from aiida_friction.calculations.structures import PHASES, build_cell
 from aiida_friction.calculations.trajectories import checked_frames, select_snapshots
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.cell_checks import require_sense
+from aiida_friction.io.materials.cell_checks import require_sense
 from aiida_friction.settings import CALIBRATED, SELF_CONSISTENT, require_choice
-from aiida_friction.workflows import _common, _reuse
-from aiida_friction.workflows._children import SLOTS_EXTRA, ParentWorkChain
-from aiida_friction.workflows._inputs import example_structure, md_inputs, needs_md
-from aiida_friction.workflows._snapshot_inputs import check_snapshot_inputs, wants_cooler_scf
+from aiida_friction.workflows import basics, reuse
+from aiida_friction.workflows.case_inputs import example_structure, md_inputs, needs_md
+from aiida_friction.workflows.children import SLOTS_EXTRA, ParentWorkChain
 from aiida_friction.workflows.md import MdWorkChain, check_md_inputs
 from aiida_friction.workflows.md_plan import PW
 from aiida_friction.workflows.planning import cost, outlook
@@ -24,6 +23,7 @@ from aiida_friction.workflows.planning.feasibility import core_warnings, require
 from aiida_friction.workflows.protocols.builders import coupling_inputs
 from aiida_friction.workflows.protocols.families import families_of
 from aiida_friction.workflows.snapshot import SnapshotWorkChain
+from aiida_friction.workflows.snapshot_inputs import check_snapshot_inputs, wants_cooler_scf
 
 
 def production_mover(trajectory: orm.TrajectoryData | None) -> str:
@@ -98,7 +98,7 @@ def _of_older_programs(chains: Mapping[str, orm.WorkChainNode]) -> dict[str, str
     newest = max((chain.outputs.output_parameters for chain in chains.values()), key=lambda output: output.ctime)
     current, reasons = newest["program_version"], {}
     for name, chain in chains.items():
-        if others := _reuse.program_versions(chain) - {current}:
+        if others := reuse.program_versions(chain) - {current}:
             reasons[name] = (
                 f"{chain.process_label}<{chain.pk}>: the friction program has changed from {min(others)} to {current} "
                 "during the run: run it again"
@@ -123,7 +123,7 @@ class CouplingWorkChain(ParentWorkChain):
             "md.te_eV",
             valid_type=orm.Float,
             required=False,
-            validator=_common.validate_temperature,
+            validator=basics.validate_temperature,
             help="T_e of the dynamics, if not `te_eV`.",
         )
         spec.input("md.melt", valid_type=orm.Bool, required=False, help="By default, only a liquid is melted first.")
@@ -153,15 +153,15 @@ class CouplingWorkChain(ParentWorkChain):
             "ti_eV",
             valid_type=orm.Float,
             required=False,
-            validator=_common.validate_temperature,
+            validator=basics.validate_temperature,
             help="The ion temperature.",
         )
-        spec.input("te_eV", valid_type=orm.Float, validator=_common.validate_temperature, help="T_e of the spectrum.")
+        spec.input("te_eV", valid_type=orm.Float, validator=basics.validate_temperature, help="T_e of the spectrum.")
         spec.input(
             "snapshot_count",
             valid_type=orm.Int,
             default=lambda: orm.Int(5),
-            validator=_common.validate_positive,
+            validator=basics.validate_positive,
             help="How many to select.",
         )
         spec.input(
@@ -185,7 +185,7 @@ class CouplingWorkChain(ParentWorkChain):
             help="The `earlier_scf` of each snapshot, by its name.",
         )
         spec.input("keep_scf", valid_type=orm.Bool, required=False, help="Let each snapshot keep its scf.")
-        _common.add_common_inputs(spec, concurrent=True)
+        basics.add_common_inputs(spec, concurrent=True)
         spec.inputs.validator = check_coupling_inputs
         spec.outline(
             cls.setup,
@@ -272,7 +272,7 @@ class CouplingWorkChain(ParentWorkChain):
             self.collect()
             md = self.ctx.children["md"]
             if not md.is_finished_ok:
-                return self.exit_codes.ERROR_MD_FAILED.format(failure=_common.failure_of(md))
+                return self.exit_codes.ERROR_MD_FAILED.format(failure=basics.failure_of(md))
             trajectory = md.outputs.trajectory
         if trajectory is None:
             self.ctx.snapshots = dict(self.inputs.snapshots)
@@ -291,7 +291,7 @@ class CouplingWorkChain(ParentWorkChain):
 
     def run_snapshots(self) -> None:
         limit = max(
-            _common.job_limit(self.inputs, self.inputs.snapshot.nscf.pw), self.node.base.extras.get(SLOTS_EXTRA, 0)
+            basics.job_limit(self.inputs, self.inputs.snapshot.nscf.pw), self.node.base.extras.get(SLOTS_EXTRA, 0)
         )
         shared = {port: self.inputs[port] for port in ("te_eV", "clean_workdir", "keep_scf") if port in self.inputs}
         while self.ctx.pending and self.taken_slots() < limit:
@@ -330,7 +330,7 @@ class CouplingWorkChain(ParentWorkChain):
 
     def results(self) -> ExitCode | None:
         chains = {name: self.ctx.children[f"snapshot_{name}"] for name in sorted(self.ctx.snapshots)}
-        failed = {name: _common.failure_of(chain) for name, chain in chains.items() if not chain.is_finished_ok}
+        failed = {name: basics.failure_of(chain) for name, chain in chains.items() if not chain.is_finished_ok}
         failed |= _of_older_programs({name: chain for name, chain in chains.items() if name not in failed})
         good = {f"snapshot_{name}": chain.outputs for name, chain in chains.items() if name not in failed}
         if not good:

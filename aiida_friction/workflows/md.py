@@ -14,12 +14,16 @@ from aiida_friction.calculations.trajectories import PlanRow, join_segments
 from aiida_friction.dynamics.calculators import LINEAR_RESPONSE
 from aiida_friction.errors import FrictionError
 from aiida_friction.parsers.md import SEQUENCE_ATTRIBUTE
-from aiida_friction.workflows import _common, _pw, _thermostat
-from aiida_friction.workflows._calculators import require_calculator_in_range, require_usable_calculator, runs_in_jobs
-from aiida_friction.workflows._inputs import plain_inputs
-from aiida_friction.workflows._recovery import RecoveringWorkChain
+from aiida_friction.workflows import basics, pw_inputs, thermostat
+from aiida_friction.workflows.calculator_plan import (
+    require_calculator_in_range,
+    require_usable_calculator,
+    runs_in_jobs,
+)
+from aiida_friction.workflows.case_inputs import plain_inputs
 from aiida_friction.workflows.md_plan import PW, MdParameters, Stage, stages_of
 from aiida_friction.workflows.protocols import Protocol
+from aiida_friction.workflows.recovery import RecoveringWorkChain
 
 _MAX_FRUITLESS_SEGMENTS = 3
 
@@ -32,7 +36,7 @@ def check_md_inputs(inputs: Mapping[str, Any], structure: orm.StructureData | No
         require_usable_calculator(inputs, structure)
     except FrictionError as error:
         return str(error)
-    return _pw.check_pw_inputs("md", inputs["pw"], structure)
+    return pw_inputs.check_pw_inputs("md", inputs["pw"], structure)
 
 
 def _twin_of(job: orm.CalcJobNode) -> int | None:
@@ -62,9 +66,9 @@ class MdWorkChain(RecoveringWorkChain):
         super().define(spec)
         spec.expose_inputs(MdCalculation, namespace="pw", exclude=("structure", "kpoints", "parent_folder"))
         spec.input("structure", valid_type=orm.StructureData, help="The first configuration.")
-        spec.input("ti_eV", valid_type=orm.Float, validator=_common.validate_temperature, help="The ion temperature.")
+        spec.input("ti_eV", valid_type=orm.Float, validator=basics.validate_temperature, help="The ion temperature.")
         spec.input(
-            "te_eV", valid_type=orm.Float, validator=_common.validate_temperature, help="The electron temperature."
+            "te_eV", valid_type=orm.Float, validator=basics.validate_temperature, help="The electron temperature."
         )
         spec.input("melt", valid_type=orm.Bool, default=lambda: orm.Bool(True), help="Melt the structure first.")
         spec.input(
@@ -91,7 +95,7 @@ class MdWorkChain(RecoveringWorkChain):
                 "help": "The friction program and its options. With them, a slow ASE calculator runs in jobs.",
             },
         )
-        _common.add_common_inputs(spec)
+        basics.add_common_inputs(spec)
         spec.inputs.validator = lambda inputs, _: check_md_inputs(inputs, inputs.get("structure"))
         spec.outline(
             cls.setup,
@@ -190,9 +194,9 @@ class MdWorkChain(RecoveringWorkChain):
         if job.is_finished_ok:
             self._keep(stage, job.outputs.output_trajectory, job.outputs.output_structure)
         elif self.ctx.fruitless >= _MAX_FRUITLESS_SEGMENTS:
-            return self.exit_codes.ERROR_NO_PROGRESS.format(count=self.ctx.fruitless, failure=_common.failure_of(job))
+            return self.exit_codes.ERROR_NO_PROGRESS.format(count=self.ctx.fruitless, failure=basics.failure_of(job))
         else:
-            self.report(f"repeating the segment after {_common.failure_of(job)}")
+            self.report(f"repeating the segment after {basics.failure_of(job)}")
         return None
 
     def run_segment(self) -> None:
@@ -202,12 +206,12 @@ class MdWorkChain(RecoveringWorkChain):
         if walltime := inputs["metadata"]["options"].get("max_wallclock_seconds"):
             control["max_seconds"] = 0.95 * walltime
         temperature_K = stage.temperature_eV * units.EV_KELVIN
-        ions = _thermostat.andersen_namelist(temperature_K, stage.collision_steps)
-        settings = _pw.job_settings(inputs)
-        if not _pw.fixes_coordinates(inputs):
-            settings["FIXED_COORDS"] = _thermostat.anchor(masses_amu(self.ctx.structure))
-        bands = _pw.band_count(inputs, self.ctx.structure, te_eV, "scf")
-        inputs["parameters"] = _pw.pw_parameters(
+        ions = thermostat.andersen_namelist(temperature_K, stage.collision_steps)
+        settings = pw_inputs.job_settings(inputs)
+        if not pw_inputs.fixes_coordinates(inputs):
+            settings["FIXED_COORDS"] = thermostat.anchor(masses_amu(self.ctx.structure))
+        bands = pw_inputs.band_count(inputs, self.ctx.structure, te_eV, "scf")
+        inputs["parameters"] = pw_inputs.pw_parameters(
             inputs, "md", te_eV, bands, CONTROL=control, IONS=ions, ELECTRONS=self.ctx.electrons
         )
         inputs["kpoints"] = orm.KpointsData()
@@ -228,7 +232,7 @@ class MdWorkChain(RecoveringWorkChain):
     def inspect_segment(self) -> ExitCode | None:
         stage, job = Stage(*self.ctx.stages[0]), self.ctx.segments[-1]
         done = job.outputs.output_trajectory.numsteps if "output_trajectory" in job.outputs else 0
-        failure = None if job.is_finished_ok else _common.failure_of(job)
+        failure = None if job.is_finished_ok else basics.failure_of(job)
         # pw.x has only some thousand seeds, and runs that share their collisions draw together.
         if twin := _twin_of(job):
             done = 0
@@ -255,8 +259,8 @@ class MdWorkChain(RecoveringWorkChain):
         temperature_K = stage.temperature_eV * units.EV_KELVIN
         row = PlanRow(name, stage.name, stage.time_step_fs, temperature_K, stage.mover)
         if stage.mover == PW:
-            share = _thermostat.configurational_share(stage.collision_steps)
-            row = row._replace(temperature_share=share, drifts=not _pw.fixes_coordinates(self.inputs.pw))
+            share = thermostat.configurational_share(stage.collision_steps)
+            row = row._replace(temperature_share=share, drifts=not pw_inputs.fixes_coordinates(self.inputs.pw))
         self.ctx.plan.append(list(row))
         self.ctx.parts[name], self.ctx.structure = segment, last
         self.ctx.stages[:1] = [list(stage._replace(steps=left))] if left > 0 else []
@@ -264,4 +268,4 @@ class MdWorkChain(RecoveringWorkChain):
     def results(self) -> None:
         self.out_many(join_segments(self.inputs.structure, orm.List(self.ctx.plan), **self.ctx.parts))
         if self.inputs.clean_workdir:
-            _common.clean_remote_folders(self)
+            basics.clean_remote_folders(self)

@@ -15,7 +15,7 @@ from aiida_friction.calculations.structures import masses_amu
 from aiida_friction.dynamics.calculators import CHGNET, EAM, LINEAR_RESPONSE
 from aiida_friction.dynamics.linear_response import linear_response_suits
 from aiida_friction.physics.trajectory import ion_sphere_radius
-from aiida_friction.workflows import _pw
+from aiida_friction.workflows import pw_inputs
 
 PW = "pw.x"
 _MELT_EV = 0.6
@@ -97,13 +97,13 @@ def calculator_of(inputs: Mapping[str, Any]) -> str | None:
 def stages_of(inputs: Mapping[str, Any]) -> list[Stage]:
     """Return the stages of a `MdWorkChain` with these inputs."""
     parameters, structure = MdParameters.from_node(inputs.get("parameters")), inputs["structure"]
-    pseudos = [_pw.parsed_pseudo(node) for node in inputs["pw"]["pseudos"].values()]
+    pseudos = [pw_inputs.parsed_pseudo(node) for node in inputs["pw"]["pseudos"].values()]
     ti_eV, te_eV = inputs["ti_eV"].value, inputs["te_eV"].value
     # Spin, a charge or a Hubbard U are beyond a pair force.
-    keywords = set(_pw.job_parameters(inputs["pw"])["SYSTEM"])
+    keywords = set(pw_inputs.job_parameters(inputs["pw"])["SYSTEM"])
     is_plain = keywords <= {"ecutwfc", "ecutrho", "input_dft"} and not hasattr(structure, "hubbard")
     changes: dict[str, Any] = {"calculator": calculator_of(inputs)}
-    if _pw.fixes_coordinates(inputs["pw"]):
+    if pw_inputs.fixes_coordinates(inputs["pw"]):
         changes = {"calculator": PW}
     elif changes["calculator"] == "auto" and parameters.auto_beyond_d_metals and is_plain:
         if linear_response_suits(pseudos, min(ti_eV, te_eV)):

@@ -14,10 +14,11 @@ from aiida_friction.calculations.structures import shifted_mesh
 from aiida_friction.forces.patterns import threshold_Ry
 from aiida_friction.physics.level_shifts import COOLER_SHARE
 from aiida_friction.settings import CALIBRATED, SELF_CONSISTENT
-from aiida_friction.workflows import _common, _ground_states, _pw
-from aiida_friction.workflows._friction_base import FrictionRestartWorkChain
-from aiida_friction.workflows._pw_base import PwBaseWorkChain, last_failure
-from aiida_friction.workflows._snapshot_inputs import (
+from aiida_friction.workflows import basics, ground_states, pw_inputs
+from aiida_friction.workflows.friction_base import FrictionRestartWorkChain
+from aiida_friction.workflows.protocols.builders import coupling_inputs
+from aiida_friction.workflows.pw_base import PwBaseWorkChain, last_failure
+from aiida_friction.workflows.snapshot_inputs import (
     MAIN,
     all_settings,
     bands_of_a_serving_scf,
@@ -25,7 +26,6 @@ from aiida_friction.workflows._snapshot_inputs import (
     hottest_eV,
     pattern_count,
 )
-from aiida_friction.workflows.protocols.builders import coupling_inputs
 
 _MAX_NSCF_RUNS = 3
 _STEP_NAMES = {"pattern": "displaced scf", "scf_cooler": "cooler scf"}
@@ -39,7 +39,7 @@ def _validate_shift(shift: orm.List | None, _: Any) -> str | None:
 
 def _pw_arguments(job: Mapping[str, Any]) -> list[str]:
     """Return the flags, such as the pools, that a pw.x job with these inputs is started with."""
-    given = _pw.job_settings(job).get("CMDLINE", [])
+    given = pw_inputs.job_settings(job).get("CMDLINE", [])
     flags = job["parallelization"].get_dict() if "parallelization" in job else {}
     return [*given, *(word for name, count in flags.items() for word in (f"-{name}", str(count)))]
 
@@ -63,7 +63,7 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
                 f"{step}_supercell_angstrom",
                 valid_type=orm.Float,
                 default=lambda width={"scf": 10.0, "nscf": 19.0}[step]: orm.Float(width),
-                validator=_common.validate_positive,
+                validator=basics.validate_positive,
                 help=f"Without `{step}.kpoints`, a shifted mesh makes the cell times the mesh at least this wide.",
             )
         spec.input(
@@ -97,7 +97,7 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
         spec.expose_inputs(FrictionCalculation, namespace="friction", exclude=folders)
         spec.inputs["friction"].validator = None
         spec.input("structure", valid_type=orm.StructureData, help="The snapshot.")
-        spec.input("te_eV", valid_type=orm.Float, validator=_common.validate_temperature, help="T_e of the spectrum.")
+        spec.input("te_eV", valid_type=orm.Float, validator=basics.validate_temperature, help="T_e of the spectrum.")
         spec.input(
             "calibration",
             valid_type=orm.Dict,
@@ -113,7 +113,7 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
             validator=lambda nodes, _: next(filter(None, map(validate_parameters, nodes.values())), None),
             help="More `Settings`, each for one more friction job on the same wavefunctions.",
         )
-        _common.add_common_inputs(spec)
+        basics.add_common_inputs(spec)
         spec.inputs.validator = lambda inputs, _: check_snapshot_inputs(inputs, inputs.get("structure"))
         spec.outline(
             cls.run_scf,
@@ -173,12 +173,12 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
         if (
             step == "scf"
             and "earlier_scf" in self.inputs
-            and _ground_states.is_good_start(self.inputs.earlier_scf, self.inputs)
+            and ground_states.is_good_start(self.inputs.earlier_scf, self.inputs)
         ):
             job["parent_folder"] = self.inputs.earlier_scf
             electrons["startingpot"] = "file"
         te_eV = self.inputs.te_eV.value * (COOLER_SHARE if step == "scf_cooler" else 1)
-        job["parameters"] = _pw.pw_parameters(job, calculation, te_eV, bands, ELECTRONS=electrons)
+        job["parameters"] = pw_inputs.pw_parameters(job, calculation, te_eV, bands, ELECTRONS=electrons)
         # What these jobs give is their remote folder, which a cached one may have lost.
         job["metadata"] = {**job["metadata"], "disable_cache": True}
         if "settings" in job:
@@ -201,12 +201,12 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
         """Return the accuracy that the difference of two scf runs needs."""
         step = PatternParameters.from_node(self.inputs.get("calibration")).step_bohr
         needed = threshold_Ry(len(self.inputs.structure.sites), step)
-        given = _pw.job_parameters(self.inputs.scf.pw).get("ELECTRONS", {})
+        given = pw_inputs.job_parameters(self.inputs.scf.pw).get("ELECTRONS", {})
         return {"conv_thr": min(given.get("conv_thr", needed), needed), "diago_full_acc": True}
 
     def run_scf(self) -> None:
         self.ctx.pattern_folders, earlier = {}, self.inputs.get("earlier_scf")
-        if earlier and (steps := _ground_states.same_ground_state(earlier, self.inputs, pattern_count(self.inputs))):
+        if earlier and (steps := ground_states.same_ground_state(earlier, self.inputs, pattern_count(self.inputs))):
             self.ctx.scf, *patterns = steps
             self.ctx.pattern_folders = {
                 f"pattern_{index}": step.outputs.remote_folder for index, step in enumerate(patterns)
@@ -216,7 +216,7 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
         self._run_pw(
             "scf",
             self._serving_bands()
-            or _pw.band_count(self.inputs.scf.pw, self.inputs.structure, self.inputs.te_eV.value, "scf"),
+            or pw_inputs.band_count(self.inputs.scf.pw, self.inputs.structure, self.inputs.te_eV.value, "scf"),
         )
 
     def _serving_bands(self) -> int | None:
@@ -227,7 +227,9 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
             return self.exit_codes.ERROR_SCF_FAILED.format(failure=last_failure(self.ctx.scf))
         hottest = hottest_eV(self.inputs, self.inputs.te_eV.value)
         wanted = [settings.bands or 0 for settings in all_settings(self.inputs).values()]
-        self.ctx.bands = max(_pw.band_count(self.inputs.nscf.pw, self.inputs.structure, hottest, "friction"), *wanted)
+        self.ctx.bands = max(
+            pw_inputs.band_count(self.inputs.nscf.pw, self.inputs.structure, hottest, "friction"), *wanted
+        )
         self.ctx.nscf_runs, self.ctx.finished = 0, {}
         return None
 
@@ -330,6 +332,6 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
         kept = []
         if self.inputs.get("keep_scf"):
             self.out("scf_folder", self.ctx.scf.outputs.remote_folder)
-            kept = _ground_states.jobs_of_ground_state(self.ctx.scf.outputs.remote_folder)
+            kept = ground_states.jobs_of_ground_state(self.ctx.scf.outputs.remote_folder)
         if self.inputs.clean_workdir:
-            _common.clean_remote_folders(self, kept)
+            basics.clean_remote_folders(self, kept)

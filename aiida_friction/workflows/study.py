@@ -10,11 +10,11 @@ from aiida.engine import while_
 
 from aiida_friction.calculations.averages import mixed_versions_warning
 from aiida_friction.calculations.structures import build_cell
-from aiida_friction.workflows import _common, _ground_states, _reuse
-from aiida_friction.workflows._children import SLOTS_EXTRA, ParentWorkChain
-from aiida_friction.workflows._inputs import CELL_PORTS, Inputs, example_structure, md_inputs, needs_md
-from aiida_friction.workflows._inputs import plain_inputs as plain_inputs
-from aiida_friction.workflows._inputs import with_friction as with_friction
+from aiida_friction.workflows import basics, ground_states, reuse
+from aiida_friction.workflows.case_inputs import CELL_PORTS, Inputs, example_structure, md_inputs, needs_md
+from aiida_friction.workflows.case_inputs import plain_inputs as plain_inputs
+from aiida_friction.workflows.case_inputs import with_friction as with_friction
+from aiida_friction.workflows.children import SLOTS_EXTRA, ParentWorkChain
 from aiida_friction.workflows.coupling import CouplingWorkChain
 from aiida_friction.workflows.md import MdWorkChain
 from aiida_friction.workflows.planning import cost, outlook
@@ -23,7 +23,7 @@ from aiida_friction.workflows.planning.feasibility import core_warnings
 
 def md_key(case: Inputs) -> str | None:
     """Return what tells the MD runs of cases apart, or None if a case needs none."""
-    return _reuse.fingerprint(md_inputs(case, example_structure(case))) if needs_md(case) else None
+    return reuse.fingerprint(md_inputs(case, example_structure(case))) if needs_md(case) else None
 
 
 def _snapshot_count(case: Inputs) -> int:
@@ -42,7 +42,7 @@ class StudyWorkChain(ParentWorkChain):
         hidden = ("clean_workdir", "max_concurrent", "reuse", "earlier_scf", "keep_scf", *varied)
         spec.expose_inputs(CouplingWorkChain, "coupling", exclude=hidden)
         spec.inputs["coupling"].validator = None
-        _common.add_common_inputs(spec, concurrent=True)
+        basics.add_common_inputs(spec, concurrent=True)
 
     @classmethod
     def run_cases(cls) -> tuple[Any, ...]:
@@ -96,7 +96,7 @@ class StudyWorkChain(ParentWorkChain):
         return bool(self.ctx.pending or self.ctx.running)
 
     def start_children(self) -> None:
-        limit = _common.job_limit(self.inputs, self.inputs.coupling.snapshot.nscf.pw)
+        limit = basics.job_limit(self.inputs, self.inputs.coupling.snapshot.nscf.pw)
         ready: list[str] = []
         for name in list(self.ctx.pending):
             if self.taken_slots() + len(ready) >= limit:
@@ -143,7 +143,7 @@ class StudyWorkChain(ParentWorkChain):
         cell = case["structure"] if "structure" in case else build_cell(*(case[port] for port in CELL_PORTS))
         inputs = {**md_inputs(case, cell), "clean_workdir": self.inputs.clean_workdir}
         # Its jobs may have more cores than those of the snapshots.
-        slots = math.ceil(limit / _common.job_limit(self.inputs, case["md"]["pw"]))
+        slots = math.ceil(limit / basics.job_limit(self.inputs, case["md"]["pw"]))
         self.start(md_name, MdWorkChain, inputs, slots=slots)
 
     def _start_coupling(self, name: str, share: int) -> None:
@@ -188,7 +188,7 @@ class StudyWorkChain(ParentWorkChain):
             if not name.startswith("md_"):
                 self.ctx.sources.pop(name, None)
                 # The folders of a run that was reused belong to another study.
-                if child.pk in self.ctx.submitted and (folders := _ground_states.kept_folders(child)):
+                if child.pk in self.ctx.submitted and (folders := ground_states.kept_folders(child)):
                     self.ctx.ground_states.append([name, folders])
                 self.inspect_case(name)
         if not self.may_add_cases():
@@ -209,8 +209,8 @@ class StudyWorkChain(ParentWorkChain):
         kept = {folder.pk for _, folders in self.ctx.ground_states for folder in folders.values()}
         spare = {folder.pk: folder for _, folders in before for folder in folders.values() if folder.pk not in kept}
         if self.inputs.clean_workdir:
-            _common.clean_jobs(
-                self, [job for folder in spare.values() for job in _ground_states.jobs_of_ground_state(folder)]
+            basics.clean_jobs(
+                self, [job for folder in spare.values() for job in ground_states.jobs_of_ground_state(folder)]
             )
 
     def report_mixed_versions(self, points: Mapping[str, orm.Dict]) -> None:
@@ -219,4 +219,4 @@ class StudyWorkChain(ParentWorkChain):
 
     def failures(self, names: list[str]) -> dict[str, str]:
         children = {name: self.ctx.children[name] for name in names}
-        return {name: _common.failure_of(child) for name, child in children.items() if not child.is_finished_ok}
+        return {name: basics.failure_of(child) for name, child in children.items() if not child.is_finished_ok}

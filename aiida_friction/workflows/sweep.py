@@ -12,14 +12,21 @@ from aiida_friction.calculations.averages import collect_points, point_label
 from aiida_friction.calculations.friction import settings_of
 from aiida_friction.errors import FrictionError
 from aiida_friction.settings import Settings, require_choice
-from aiida_friction.workflows import _reuse
-from aiida_friction.workflows._common import failure_of
-from aiida_friction.workflows._inputs import Inputs, example_structure, md_inputs, needs_md, plain_inputs, with_friction
-from aiida_friction.workflows._screenings import snapshot_settings
+from aiida_friction.workflows import reuse
+from aiida_friction.workflows.basics import failure_of
+from aiida_friction.workflows.case_inputs import (
+    Inputs,
+    example_structure,
+    md_inputs,
+    needs_md,
+    plain_inputs,
+    with_friction,
+)
 from aiida_friction.workflows.coupling import CouplingWorkChain, check_cases, with_aliases
 from aiida_friction.workflows.planning.cases import planned, with_sizes
 from aiida_friction.workflows.planning.outlook import point_count
 from aiida_friction.workflows.planning.refinement import budget_seconds, next_refinement, why_worse, worst_point
+from aiida_friction.workflows.screenings import snapshot_settings
 from aiida_friction.workflows.study import StudyWorkChain
 
 MODES = ("self-consistent", "fixed-spectrum")
@@ -74,12 +81,12 @@ def _grid(inputs: Mapping[str, Any]) -> Iterator[tuple[Point, Inputs]]:
     """
     for state, name, temperatures, unplanned in _unplanned_cases(inputs):
         case = planned(unplanned)
-        calculators = _reuse.calculator_versions(md_inputs(case, example_structure(case))) if needs_md(case) else {}
+        calculators = reuse.calculator_versions(md_inputs(case, example_structure(case))) if needs_md(case) else {}
         screenings = snapshot_settings(case["snapshot"], case["snapshot"]["friction"]["parameters"]).screening
         for te, screening in itertools.product(temperatures, screenings):
             label = point_label(screening, te)
             alone = with_friction(case, te_eV=[te], screening=[screening])
-            key = _reuse.fingerprint(alone | {"calculators": calculators})
+            key = reuse.fingerprint(alone | {"calculators": calculators})
             yield Point(f"{state}{label}", name, label, te, key), case
 
 
@@ -87,7 +94,7 @@ def known_results(inputs: Mapping[str, Any], program_version: Callable[[], str] 
     """Return, by output name, the results that earlier sweeps have finished with the friction program of today."""
     names = {point.key: point.name for point, _ in _grid(inputs)} if inputs["reuse"] and inputs["clean_workdir"] else {}
     friction = inputs["coupling"]["snapshot"]["friction"]
-    return _reuse.finished_points(names, program_version or (lambda: _reuse.reusable_version(friction)))
+    return reuse.finished_points(names, program_version or (lambda: reuse.reusable_version(friction)))
 
 
 def sweep_cases(inputs: Mapping[str, Any], known: Mapping[str, Any]) -> dict[str, Inputs]:
@@ -270,7 +277,7 @@ class SweepWorkChain(StudyWorkChain):
             ):
                 points[point.name] = outputs.results[point.label]
                 if point.case not in failed:
-                    points[point.name].base.extras.set(_reuse.POINT_EXTRA, point.key)
+                    points[point.name].base.extras.set(reuse.POINT_EXTRA, point.key)
         if not points:
             return self.exit_codes.ERROR_ALL_POINTS_FAILED.format(failure=next(iter(failed.values())))
         self.report_mixed_versions(points)

@@ -5,8 +5,8 @@ import pytest
 from aiida import orm
 
 from aiida_friction.calculations.averages import average_snapshots, table_row
-from aiida_friction.io.model_potentials import ashcroft_upf
-from aiida_friction.io.table_columns import SPLIT_ERRORS
+from aiida_friction.io.pseudopotentials.model_potentials import ashcroft_upf
+from aiida_friction.io.tabular.columns import SPLIT_ERRORS
 from aiida_friction.physics.kpoints import CRYSTAL_SHIFT, shifted_points
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.settings import Settings

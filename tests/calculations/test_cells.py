@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 
 from aiida_friction.calculations.structures import make_cell, nearest_atom_count, repeated, structure_from_atoms
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.cell_checks import density_g_per_cm3
-from aiida_friction.io.composition import parse_composition
-from aiida_friction.io.elements import measured_crystal
-from aiida_friction.io.lattices import axial_ratio, lattice_name
-from aiida_friction.io.liquid_densities import _DENSITIES_G_PER_CM3
+from aiida_friction.io.materials.cell_checks import density_g_per_cm3
+from aiida_friction.io.materials.composition import parse_composition
+from aiida_friction.io.materials.elements import measured_crystal
+from aiida_friction.io.materials.lattices import axial_ratio, lattice_name
+from aiida_friction.io.materials.liquid_densities import _DENSITIES_G_PER_CM3
 
 
 @pytest.mark.parametrize(

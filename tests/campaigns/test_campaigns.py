@@ -19,8 +19,8 @@ from aiida_friction.cli import main
 from aiida_friction.results import atlas
 from aiida_friction.results.figures import draw
 from aiida_friction.results.sources import load_dataset
-from aiida_friction.workflows._recovery import zeromq_tasks
 from aiida_friction.workflows.convergence import ConvergenceWorkChain
+from aiida_friction.workflows.recovery import zeromq_tasks
 from aiida_friction.workflows.sweep import SweepWorkChain
 from tests.support.tiny_runs import HOT_IONS, TINY, jobs_of, most_at_once, snapshot, tiny
 

@@ -11,11 +11,14 @@ from aiida.tools.archive.abstract import get_format
 
 from aiida_friction.calculations.verdict import judge_convergence
 from aiida_friction.campaigns import queries
+from aiida_friction.campaigns.codes import local_computer
 from aiida_friction.results.figures import FIGURES, draw
 from aiida_friction.results.sources import load_dataset
 
 
 def test_an_archive_of_format_1_opens_whole(aiida_profile, run, tmp_path):
+    # Otherwise the archive's computer would take the label of the one that later tests run on.
+    local_computer()
     archive = get_format()
     archive.migrate(Path(__file__).parents[1] / "data/archive-format-1.aiida", tmp_path / "a", archive.latest_version)
     group = orm.load_group(import_archive(tmp_path / "a"))

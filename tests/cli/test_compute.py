@@ -16,7 +16,7 @@ from click.testing import CliRunner
 from aiida_friction.cli import main
 from aiida_friction.errors import FrictionError
 from aiida_friction.io import results
-from aiida_friction.io.save_folder import read_save_folder
+from aiida_friction.io.espresso.save_folder import read_save_folder
 from aiida_friction.program.driver import compute_friction
 from tests.support.pw_runs import rattled_cell, run_pw
 from tests.support.synthetic import sphere

@@ -7,7 +7,7 @@ import pytest
 import yaml
 from aiida import orm
 
-from aiida_friction.io.model_potentials import ashcroft_upf
+from aiida_friction.io.pseudopotentials.model_potentials import ashcroft_upf
 from tests.support.eam_files import eam_text
 from tests.support.pw_runs import rattled_cell, run_pw
 

@@ -13,7 +13,7 @@ from aiida_friction.crystal.lattice import Crystal
 from aiida_friction.crystal.runs import read_runs
 from aiida_friction.errors import FrictionError
 from aiida_friction.forces.memory import MemoryBudget
-from aiida_friction.io.model_potentials import ashcroft_upf
+from aiida_friction.io.pseudopotentials.model_potentials import ashcroft_upf
 from tests.support.crystal_runs import BCC, FCC, element, from_atoms, one_atom, run_crystal
 from tests.support.pw_runs import run_pw
 from validation import values

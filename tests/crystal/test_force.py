@@ -12,7 +12,7 @@ from aiida_friction.crystal.runs import read_runs
 from aiida_friction.crystal.states import BlochStates
 from aiida_friction.errors import FrictionError
 from aiida_friction.forces.memory import MemoryBudget
-from aiida_friction.io.save_folder import is_integer
+from aiida_friction.io.espresso.save_folder import is_integer
 from tests.support.crystal_runs import BCC, element, from_atoms, one_atom, run_crystal
 
 pytestmark = pytest.mark.slow

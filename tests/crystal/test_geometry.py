@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from aiida_friction.crystal.kpoints import supercell_mesh, unfold
-from aiida_friction.crystal.lattice import Crystal, integer_box
+from aiida_friction.crystal.lattice import Crystal
 from aiida_friction.crystal.phonons import displacements
 from aiida_friction.crystal.supercell import symmetric_supercells
 from aiida_friction.errors import FrictionError
+from aiida_friction.physics.cells import integer_box
 from tests.support.crystal_runs import element, from_atoms
 
 TRICLINIC = Crystal(

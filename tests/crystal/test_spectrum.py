@@ -10,9 +10,9 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from aiida_friction.crystal.kpoints import UnfoldedMesh, even_mesh, unfold
-from aiida_friction.crystal.lattice import integer_box
 from aiida_friction.crystal.spectrum import BandStructure
 from aiida_friction.crystal.tetrahedra import Tetrahedra
+from aiida_friction.physics.cells import integer_box
 from tests.support.crystal_runs import element
 
 # spglib announces a change in how it reports errors.

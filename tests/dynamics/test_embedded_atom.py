@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from aiida_friction.dynamics.embedded_atom import EmbeddedAtom
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.eam import read_eam
+from aiida_friction.io.materials.eam import read_eam
 from tests.support import eam_files
 from tests.support.eam_files import eam_text
 

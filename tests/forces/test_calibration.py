@@ -16,8 +16,8 @@ from aiida_friction.forces.memory import MemoryBudget
 from aiida_friction.forces.patterns import PatternForces, random_pattern
 from aiida_friction.io.calibrations import CalibrationStore
 from aiida_friction.io.displacements import DisplacementStore
-from aiida_friction.io.pw_input import PwInput
-from aiida_friction.io.save_folder import read_save_folder
+from aiida_friction.io.espresso.pw_input import PwInput
+from aiida_friction.io.espresso.save_folder import read_save_folder
 from aiida_friction.program.displace import displace
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.settings import CalibrationSettings, DisplacementSettings, Settings

@@ -11,14 +11,14 @@ from scipy.special import roots_legendre
 from aiida_friction.errors import FrictionError
 from aiida_friction.forces.memory import MemoryBudget
 from aiida_friction.forces.paw import PawForces
-from aiida_friction.forces.problem import pose_problem
-from aiida_friction.io.projectors import read_paw, read_projectors
-from aiida_friction.io.save_folder import read_save_folder
-from aiida_friction.io.upf import read_upf
+from aiida_friction.io.espresso.save_folder import read_save_folder
+from aiida_friction.io.pseudopotentials.projectors import read_paw, read_projectors
+from aiida_friction.io.pseudopotentials.upf import read_upf
 from aiida_friction.physics.exchange_correlation import functional_name
 from aiida_friction.physics.interstitial import outside_mask
 from aiida_friction.physics.one_centre import Sphere
 from aiida_friction.physics.projections import channels, real_harmonics
+from aiida_friction.problem import pose_problem
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.settings import Settings
 from benchmarks.paw_sum_rule import sum_rule

@@ -10,12 +10,12 @@ import pytest
 from aiida_friction.errors import FrictionError
 from aiida_friction.forces.memory import MemoryBudget
 from aiida_friction.forces.nonlocal_part import radial_projectors
-from aiida_friction.forces.problem import pose_problem
 from aiida_friction.forces.pseudo_atom import PseudoAtomForces, PseudoAtoms
-from aiida_friction.io.model_potentials import coulomb_upf
+from aiida_friction.io.espresso.save_folder import read_save_folder
+from aiida_friction.io.pseudopotentials.model_potentials import coulomb_upf
 from aiida_friction.io.results import read_report
-from aiida_friction.io.save_folder import read_save_folder
 from aiida_friction.physics.projections import on_channels
+from aiida_friction.problem import pose_problem
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.settings import Settings
 from tests.support.pw_runs import rattled_cell, run_input, run_pw

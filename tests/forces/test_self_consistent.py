@@ -6,7 +6,7 @@ import pytest
 
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.displacements import DisplacementStore
-from aiida_friction.io.save_folder import read_save_folder
+from aiida_friction.io.espresso.save_folder import read_save_folder
 from aiida_friction.program.displace import displace
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.settings import DisplacementSettings, Settings

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.structures import read_frames
+from aiida_friction.io.materials.structures import read_frames
 
 HEXAGONAL = (3.21, 3.21, 5.21, 90, 90, 120)
 NAME, NUMBER = "_symmetry_space_group_name_H-M", "_space_group_IT_number"

@@ -5,7 +5,7 @@ from ase.data import chemical_symbols, covalent_radii, reference_states
 from ase.neighborlist import neighbor_list
 
 from aiida_friction import units
-from aiida_friction.io.elements import measured_crystal
+from aiida_friction.io.materials.elements import measured_crystal
 
 
 @pytest.mark.parametrize("symbol", [symbol for symbol in chemical_symbols[1:] if measured_crystal(symbol)])

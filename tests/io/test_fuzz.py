@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 from aiida_friction.errors import FrictionError
 from aiida_friction.exports import WRITERS
 from aiida_friction.io import quantities
-from aiida_friction.io.pw_input import PwInput
-from aiida_friction.io.save_folder import read_save_folder
+from aiida_friction.io.espresso.pw_input import PwInput
+from aiida_friction.io.espresso.save_folder import read_save_folder
+from aiida_friction.io.materials.structures import read_frames
 from aiida_friction.io.settings_file import read_settings
-from aiida_friction.io.structures import read_frames
-from aiida_friction.io.tables import COLUMNS, read_table
+from aiida_friction.io.tabular.tables import COLUMNS, read_table
 from aiida_friction.io.text import read_text
 from aiida_friction.results.sources import load_dataset
 from tests.support import structure_files as files

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.model_potentials import goodwin_needs_heine_upf
+from aiida_friction.io.materials.structures import read_frames
+from aiida_friction.io.pseudopotentials.model_potentials import goodwin_needs_heine_upf
+from aiida_friction.io.pseudopotentials.upf import read_upf
 from aiida_friction.io.settings_file import read_settings
-from aiida_friction.io.structures import read_frames
-from aiida_friction.io.tables import read_table
-from aiida_friction.io.upf import read_upf
+from aiida_friction.io.tabular.tables import read_table
 from tests.support.pw_runs import rattled_cell, run_pw
 
 ENCODINGS = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.kinds import kind_names, starting_magnetizations, with_labels_as_kinds
-from aiida_friction.io.model_potentials import coulomb_upf
-from aiida_friction.io.structures import read_frames
+from aiida_friction.io.materials.kinds import kind_names, starting_magnetizations, with_labels_as_kinds
+from aiida_friction.io.materials.structures import read_frames
+from aiida_friction.io.pseudopotentials.model_potentials import coulomb_upf
 from tests.support import structure_files as files
 from tests.support.pw_runs import rattled_cell, run_pw
 from tests.support.structure_files import trajectories

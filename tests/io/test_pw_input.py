@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.model_potentials import goodwin_needs_heine_upf
-from aiida_friction.io.pw_input import PwInput
-from aiida_friction.io.save_folder import XML_NAME, read_save_folder
+from aiida_friction.io.espresso.pw_input import PwInput
+from aiida_friction.io.espresso.save_folder import XML_NAME, read_save_folder
+from aiida_friction.io.pseudopotentials.model_potentials import goodwin_needs_heine_upf
 from tests.support.pw_runs import run_input
 
 INPUT = """&control

@@ -14,10 +14,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.cell_checks import closest_pair
-from aiida_friction.io.model_potentials import coulomb_upf, goodwin_needs_heine_upf
-from aiida_friction.io.species import element_and_mass
-from aiida_friction.io.structures import read_frames
+from aiida_friction.io.materials.cell_checks import closest_pair
+from aiida_friction.io.materials.species import element_and_mass
+from aiida_friction.io.materials.structures import read_frames
+from aiida_friction.io.pseudopotentials.model_potentials import coulomb_upf, goodwin_needs_heine_upf
 from aiida_friction.io.text import read_text
 from tests.support import structure_files as files
 from tests.support.pw_runs import rattled_cell, run_input, run_pw

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from aiida_friction.errors import FrictionError
 from aiida_friction.exports import WRITERS
-from aiida_friction.io.tables import read_table
-from aiida_friction.io.unit_expressions import conversion
+from aiida_friction.io.tabular.tables import read_table
+from aiida_friction.io.tabular.unit_expressions import conversion
 from aiida_friction.results.dataset import SCREENING_ORDER, Dataset
 from aiida_friction.results.figures import draw
 from aiida_friction.results.sources import load_dataset

@@ -12,16 +12,16 @@ from scipy.special import expit
 
 from aiida_friction.calculations.structures import _liquid_sites
 from aiida_friction.forces.memory import MemoryBudget
-from aiida_friction.forces.problem import pose_problem
 from aiida_friction.forces.pseudo_atom import PseudoAtoms
-from aiida_friction.io.model_potentials import coulomb_upf
-from aiida_friction.io.save_folder import read_save_folder
+from aiida_friction.io.espresso.save_folder import read_save_folder
+from aiida_friction.io.pseudopotentials.model_potentials import coulomb_upf
 from aiida_friction.physics.band_interpolation import fine_offsets, mesh_of
 from aiida_friction.physics.core_levels import atomic_shells
 from aiida_friction.physics.distant_collisions import DistantCollisions
 from aiida_friction.physics.electron_gas import chemical_potential, heat_capacity
 from aiida_friction.physics.kpoints import CRYSTAL_SHIFT, quarter_shifted, shifted_points
 from aiida_friction.physics.screening import inverse_dielectric
+from aiida_friction.problem import pose_problem
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.program.sums.band_sums import velocities_of
 from aiida_friction.settings import Settings

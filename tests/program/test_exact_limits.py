@@ -8,8 +8,8 @@ from scipy.optimize import brentq
 from scipy.special import expit
 from scipy.stats import qmc
 
-from aiida_friction.io.model_potentials import coulomb_upf
-from aiida_friction.io.save_folder import read_save_folder
+from aiida_friction.io.espresso.save_folder import read_save_folder
+from aiida_friction.io.pseudopotentials.model_potentials import coulomb_upf
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.settings import Settings
 from tests.support import brute_force

@@ -8,7 +8,7 @@ import pytest
 
 from aiida_friction.errors import FrictionError
 from aiida_friction.forces.calibrate import calibrate
-from aiida_friction.io.save_folder import read_save_folder
+from aiida_friction.io.espresso.save_folder import read_save_folder
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.settings import CalibrationSettings, Settings
 from tests.support.pw_runs import pw_executable, run_pw

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from aiida_friction.forces.kohn_sham import local_part
-from aiida_friction.io.density import read_density
-from aiida_friction.io.model_potentials import ashcroft_upf, coulomb_upf, goodwin_needs_heine_upf
-from aiida_friction.io.save_folder import read_save_folder
-from aiida_friction.io.upf import parse_upf
+from aiida_friction.io.espresso.density import read_density
+from aiida_friction.io.espresso.save_folder import read_save_folder
+from aiida_friction.io.pseudopotentials.model_potentials import ashcroft_upf, coulomb_upf, goodwin_needs_heine_upf
+from aiida_friction.io.pseudopotentials.upf import parse_upf
 from aiida_friction.physics.pair_density import periodic_parts
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.program.ground_state import local_potential

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from aiida_friction.io.model_potentials import goodwin_needs_heine_upf
-from aiida_friction.io.save_folder import read_save_folder
+from aiida_friction.io.espresso.save_folder import read_save_folder
+from aiida_friction.io.pseudopotentials.model_potentials import goodwin_needs_heine_upf
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.settings import Settings
 from tests.support.pw_runs import rattled_cell, run_pw

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from aiida_friction.io.model_potentials import ashcroft_upf, coulomb_upf
-from aiida_friction.io.save_folder import read_save_folder
+from aiida_friction.io.espresso.save_folder import read_save_folder
+from aiida_friction.io.pseudopotentials.model_potentials import ashcroft_upf, coulomb_upf
 from aiida_friction.physics import error_model
 from aiida_friction.physics.electron_gas import chemical_potential, heat_capacity
 from aiida_friction.physics.kpoints import CRYSTAL_SHIFT, shifted_points

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.model_potentials import goodwin_needs_heine_upf
-from aiida_friction.io.pw_executable import probe
-from aiida_friction.io.save_folder import XML_NAME
+from aiida_friction.installation.pw_executable import probe
+from aiida_friction.io.espresso.save_folder import XML_NAME
+from aiida_friction.io.pseudopotentials.model_potentials import goodwin_needs_heine_upf
 from aiida_friction.program.cutoff_scan import scan_cutoff
 from aiida_friction.program.displace import displace
 from aiida_friction.program.driver import compute_friction

@@ -7,8 +7,8 @@ import pytest
 from aiida_friction.cli._table import format_report
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.results import Record, read_report
-from aiida_friction.io.table_columns import SPLIT_ERRORS
-from aiida_friction.io.tables import read_conductivities, read_table
+from aiida_friction.io.tabular.columns import SPLIT_ERRORS
+from aiida_friction.io.tabular.tables import read_conductivities, read_table
 from aiida_friction.results.sources import load_dataset
 from tests.support.sweeps import C_E, KAPPA, KELVIN_PER_EV, TEMPERATURES_K, G, column, metal, saved
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import constants
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.tables import read_conductivities
+from aiida_friction.io.tabular.tables import read_conductivities
 from tests.support.sweeps import KG_PER_M3, metal, saved
 
 COUPLING = "# Te\tG\n# K\tW/(m\\+(3)K)\n2000\t2.0e16\n8000\t5.0e16\n"
@@ -89,7 +89,7 @@ def test_a_report_states_the_material_first(run, tmp_path):
     page = (tmp_path / "report.html").read_text().partition("<h2>Warnings")[0]
     rows = dict(re.findall(r"<th>([^<]*)</th><td>([^<]*)</td>", page))
     assert [rows[name] for name in ("Phase", "Lattice", "Density", "Spin")] == [
-        "solid",
+        "crystal",
         "fcc",
         "8.96 g/cm³",
         "not polarised",

@@ -9,8 +9,8 @@ from aiida_friction.crystal.lattice import Crystal
 from aiida_friction.crystal.phonons import displacements
 from aiida_friction.crystal.runs import CrystalFolders
 from aiida_friction.crystal.supercell import Supercell
-from aiida_friction.io.elements import measured_crystal
-from aiida_friction.io.species import element_and_mass
+from aiida_friction.io.materials.elements import measured_crystal
+from aiida_friction.io.materials.species import element_and_mass
 from aiida_friction.units import BOHR_ANGSTROM
 from tests.support.pw_runs import run_pw
 

@@ -8,8 +8,8 @@ from aiida_friction.campaigns.codes import local_computer, register_codes
 from aiida_friction.campaigns.launch import run_with_progress
 from aiida_friction.cli import main
 from aiida_friction.errors import FrictionError
+from aiida_friction.io.espresso.save_folder import read_save_folder
 from aiida_friction.io.results import write_report
-from aiida_friction.io.save_folder import read_save_folder
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.settings import Settings
 from aiida_friction.workflows.coupling import CouplingWorkChain

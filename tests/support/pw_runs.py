@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from aiida_friction.io.model_potentials import goodwin_needs_heine_upf
-from aiida_friction.io.pw_executable import find_pw
+from aiida_friction.installation.pw_executable import find_pw
+from aiida_friction.io.pseudopotentials.model_potentials import goodwin_needs_heine_upf
 from aiida_friction.units import RYDBERG_EV
 
 pw_executable = functools.cache(find_pw)

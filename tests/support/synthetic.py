@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from aiida_friction.io.model_potentials import goodwin_needs_heine_upf
+from aiida_friction.io.pseudopotentials.model_potentials import goodwin_needs_heine_upf
 
 
 def sphere(cell, kpoint, cutoff):

@@ -7,7 +7,7 @@ from aiida.common import LinkType
 
 from aiida_friction.calculations.structures import make_cell
 from aiida_friction.campaigns.launch import run_with_progress
-from aiida_friction.workflows import _calculators
+from aiida_friction.workflows import calculator_plan
 from aiida_friction.workflows.md import MdWorkChain
 from tests.support.tiny_runs import jobs_of, tiny
 
@@ -27,7 +27,7 @@ def test_long_dynamics_runs_in_jobs_that_give_the_same_trajectory_and_survive_a_
     in_chain = run_with_progress(dynamics(*codes, "emt"))
     assert jobs_of(in_chain) == []
 
-    monkeypatch.setattr(_calculators, "_LONGEST_WITHOUT_JOBS_SECONDS", 0)
+    monkeypatch.setattr(calculator_plan, "_LONGEST_WITHOUT_JOBS_SECONDS", 0)
     killed_once = wrapped(codes[1], '[ -e "$STATE/killed" ] || { touch "$STATE/killed"; kill -9 $$; }; "$REAL" "$@"')
     in_jobs = run_with_progress(dynamics(codes[0], killed_once, "emt"))
     assert [job.exit_status for job in jobs_of(in_jobs)] == [310, 0, 0]

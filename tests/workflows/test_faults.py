@@ -12,7 +12,7 @@ from aiida_quantumespresso.calculations.pw import PwCalculation
 
 from aiida_friction.calculations.friction import FrictionCalculation
 from aiida_friction.campaigns.launch import checked_inputs, run_with_progress
-from aiida_friction.io.md_output import read_md_steps
+from aiida_friction.io.espresso.md_output import read_md_steps
 from aiida_friction.workflows.coupling import CouplingWorkChain
 from aiida_friction.workflows.md import MdWorkChain
 from aiida_friction.workflows.snapshot import SnapshotWorkChain

@@ -14,7 +14,7 @@ from aiida_friction.calculations.trajectories import frame_structure, select_sna
 from aiida_friction.campaigns import options, queries
 from aiida_friction.campaigns.launch import run_with_progress
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.structures import read_frames
+from aiida_friction.io.materials.structures import read_frames
 from aiida_friction.results.sources import load_dataset
 from aiida_friction.workflows.coupling import CouplingWorkChain
 from tests.support.tiny_runs import TINY, tiny

@@ -14,17 +14,17 @@ from aiida_friction.campaigns.launch import checked_inputs, format_points, run_w
 from aiida_friction.campaigns.queries import lineage
 from aiida_friction.dynamics.linear_response import LinearResponse
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.composition import parse_composition
-from aiida_friction.io.model_potentials import coulomb_upf, goodwin_needs_heine_upf
+from aiida_friction.io.materials.composition import parse_composition
+from aiida_friction.io.pseudopotentials.model_potentials import coulomb_upf, goodwin_needs_heine_upf
 from aiida_friction.units import BOHR_ANGSTROM, RYDBERG_EV
-from aiida_friction.workflows._inputs import example_structure, md_inputs
-from aiida_friction.workflows._remote import pw_version
+from aiida_friction.workflows.case_inputs import example_structure, md_inputs
 from aiida_friction.workflows.coupling import CouplingWorkChain
 from aiida_friction.workflows.md_plan import stages_of
 from aiida_friction.workflows.planning import cost
 from aiida_friction.workflows.planning.cases import Plan, sizes_of
 from aiida_friction.workflows.planning.feasibility import core_warnings
 from aiida_friction.workflows.planning.refinement import why_worse
+from aiida_friction.workflows.remote import pw_version
 from aiida_friction.workflows.sweep import SweepWorkChain, sweep_cases
 from tests.support.pw_runs import kpoints_card, run_pw
 from tests.support.tiny_runs import jobs_of, most_at_once, snapshot, tiny

@@ -12,8 +12,8 @@ from aiida_friction.calculations.structures import make_cell, structure_from_ato
 from aiida_friction.campaigns.launch import checked_inputs
 from aiida_friction.cli import main
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.model_potentials import goodwin_needs_heine_upf
-from aiida_friction.io.upf import parse_upf
+from aiida_friction.io.pseudopotentials.model_potentials import goodwin_needs_heine_upf
+from aiida_friction.io.pseudopotentials.upf import parse_upf
 from aiida_friction.workflows.coupling import CouplingWorkChain
 from aiida_friction.workflows.protocols import families, spms
 from aiida_friction.workflows.protocols.pseudos import choose_pseudos

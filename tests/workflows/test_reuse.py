@@ -11,8 +11,8 @@ from aiida_friction import __version__
 from aiida_friction.calculations.averages import average_snapshots
 from aiida_friction.campaigns.launch import checked_inputs, run_with_progress
 from aiida_friction.errors import FrictionError
-from aiida_friction.workflows._reuse import fingerprint, reusable_version
 from aiida_friction.workflows.planning.cases import sizes_of
+from aiida_friction.workflows.reuse import fingerprint, reusable_version
 from aiida_friction.workflows.study import md_key
 from aiida_friction.workflows.sweep import SweepWorkChain, _grid, known_results, sweep_cases
 from tests.support.tiny_runs import jobs_of, snapshot, tiny

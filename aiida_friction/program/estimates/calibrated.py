@@ -8,10 +8,10 @@ import numpy as np
 
 from aiida_friction.forces.calibration import Calibration, patterns_of_runs, stored_calibration
 from aiida_friction.forces.memory import MemoryBudget
-from aiida_friction.forces.problem import Problem, Variant
+from aiida_friction.io.espresso.save_folder import SaveFolder
 from aiida_friction.io.results import Record
-from aiida_friction.io.save_folder import SaveFolder
 from aiida_friction.physics.estimators import smooth_width
+from aiida_friction.problem import Problem, Variant
 from aiida_friction.program.estimates.friction import Estimate, Estimator, SpeciesEstimate
 from aiida_friction.program.execution.checkpoint import Sums
 from aiida_friction.program.execution.parallel import Ranks

@@ -7,14 +7,15 @@ import numpy as np
 
 from aiida_friction import units
 from aiida_friction.forces.model import Notice
-from aiida_friction.forces.problem import Problem, Variant, free_electrons
 from aiida_friction.io.results import Record
 from aiida_friction.physics import error_model
 from aiida_friction.physics.band_interpolation import Levels
+from aiida_friction.physics.cells import cell_widths
 from aiida_friction.physics.conductivity import transport
 from aiida_friction.physics.electron_gas import occupations
 from aiida_friction.physics.finite_size import COUNTING_TEMPERATURE, heisenberg_time
 from aiida_friction.physics.kpoints import time_reversal_classes
+from aiida_friction.problem import Problem, Variant, free_electrons
 
 _SIEMENS_PER_METRE = 4.599848e6
 _WATTS_PER_METRE_KELVIN = units.BOLTZMANN_J_PER_K / (units.ATOMIC_TIME_FS * 1e-15 * units.BOHR_ANGSTROM * 1e-10)
@@ -75,7 +76,7 @@ def conductivity_record(problem: Problem, variant: Variant, diffusivities: np.nd
 
 
 def conductivity_notices(problem: Problem, variant: Variant, result: Record) -> Iterator[Notice]:
-    width = units.BOHR_ANGSTROM / np.linalg.norm(np.linalg.inv(problem.run.cell), axis=0).max()
+    width = units.BOHR_ANGSTROM * cell_widths(problem.run.cell).min()
     at_te = f"T_e = {result.values['te_eV']:.4g} eV"
     if result.values["mean_free_path_angstrom"] > width:
         yield Notice(

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aiida_friction.forces.problem import Problem
 from aiida_friction.physics.estimators import smooth_kernel
 from aiida_friction.physics.plateau import SEARCH_TIMES
 from aiida_friction.physics.spectrum import FrequencyGrid
+from aiida_friction.problem import Problem
 from aiida_friction.program.estimates.cutoff_error import CutoffError
 from aiida_friction.program.estimates.distant_friction import distant_friction
 from aiida_friction.program.estimates.kpoint_correction import KpointCorrection, KpointFactors, SampledLevels

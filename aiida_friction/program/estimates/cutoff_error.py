@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from aiida_friction.forces.problem import Problem, Variant
 from aiida_friction.physics import error_model
-from aiida_friction.physics.electron_gas import transition_weights
+from aiida_friction.physics.electron_gas import fermi_window
 from aiida_friction.physics.finite_size import COUNTING_TEMPERATURE
+from aiida_friction.problem import Problem, Variant
 
 # The last plane waves are those beyond this share of the longest wave number.
 _OUTER_SHELL = 0.9
@@ -30,9 +30,7 @@ class CutoffError:
     def of(self, variant: Variant) -> float:
         run, energies = self._problem.run, self._problem.eigenvalues[self._kpoints]
         # In a cold cell, the estimator's window takes in levels well beyond T_e.
-        activity = transition_weights(
-            energies, energies, variant.potential, max(variant.temperature, COUNTING_TEMPERATURE)
-        )
+        activity = fermi_window(energies, variant.potential, max(variant.temperature, COUNTING_TEMPERATURE))
         quantiles = (np.arange(_SAMPLED_BANDS) + 0.5) / _SAMPLED_BANDS * activity.sum()
         sample = np.unravel_index(
             np.searchsorted(np.cumsum(activity), quantiles).clip(max=activity.size - 1), activity.shape

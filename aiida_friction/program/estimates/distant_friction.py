@@ -5,15 +5,15 @@ from functools import partial
 import numpy as np
 
 from aiida_friction.forces.kohn_sham import local_part
-from aiida_friction.forces.problem import Problem, Variant, bound_electrons
 from aiida_friction.forces.spherical import FormFactor
-from aiida_friction.io.upf import Pseudopotential
+from aiida_friction.io.pseudopotentials.upf import Pseudopotential
 from aiida_friction.physics import error_model
 from aiida_friction.physics.distant_collisions import DistantCollisions
-from aiida_friction.physics.electron_gas import lindhard, occupations, transition_weights
+from aiida_friction.physics.electron_gas import fermi_window, lindhard, occupations
 from aiida_friction.physics.finite_size import COUNTING_TEMPERATURE, is_plasma
 from aiida_friction.physics.plateau import SEARCH_TIMES
 from aiida_friction.physics.screening import inverse_dielectric
+from aiida_friction.problem import Problem, Variant, bound_electrons
 from aiida_friction.program.estimates.kpoint_correction import SampledLevels
 from aiida_friction.settings import JELLIUM_SCREENINGS
 
@@ -81,7 +81,7 @@ def _metallic_share(problem: Problem, variant: Variant, levels: SampledLevels, d
     # A higher T_e would count the levels beyond a narrow gap, so it serves only where the mesh is too coarse without.
     temperature = variant.temperature if levels.is_interpolated else max(variant.temperature, COUNTING_TEMPERATURE)
     best = levels.best
-    states = best.weights @ transition_weights(best.energies, best.energies, best.potential, temperature).sum(axis=1)
+    states = best.weights @ fermi_window(best.energies, best.potential, temperature).sum(axis=1)
     free_states = -float(lindhard(np.zeros(1), density, temperature)[0]) * problem.matter_volume
     return min(float(states) / (_METALLIC_LEVELS * free_states), 1)
 

@@ -11,7 +11,6 @@ from functools import cached_property
 
 import numpy as np
 
-from aiida_friction.forces.problem import Problem, Variant
 from aiida_friction.physics import error_model
 from aiida_friction.physics.band_gap import time_resolving_gap
 from aiida_friction.physics.estimators import Kernel, damped_kernel, integral_kernel, smooth_kernel, window_kernel
@@ -27,6 +26,7 @@ from aiida_friction.physics.plateau import (
 )
 from aiida_friction.physics.spectrum import FrequencyGrid
 from aiida_friction.physics.trajectory import bragg_strength
+from aiida_friction.problem import Problem, Variant
 from aiida_friction.program.estimates.corrections import CellCorrection, CellErrors
 from aiida_friction.program.estimates.kpoint_correction import SampledLevels
 from aiida_friction.program.execution.checkpoint import Sums

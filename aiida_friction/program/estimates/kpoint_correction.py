@@ -11,7 +11,6 @@ from functools import cached_property
 
 import numpy as np
 
-from aiida_friction.forces.problem import Problem, Variant, free_electrons
 from aiida_friction.physics import error_model
 from aiida_friction.physics.band_gap import NARROWEST_GAP_IN_TE, band_gap
 from aiida_friction.physics.band_interpolation import (
@@ -22,10 +21,12 @@ from aiida_friction.physics.band_interpolation import (
     pair_spectrum,
     pair_terms,
 )
-from aiida_friction.physics.electron_gas import chemical_potential, transition_weights
+from aiida_friction.physics.cells import cell_widths
+from aiida_friction.physics.electron_gas import chemical_potential, fermi_window
 from aiida_friction.physics.finite_size import interpolation_range, is_plasma, sees_kpoints
 from aiida_friction.physics.plateau import SEARCH_TIMES
 from aiida_friction.physics.spectrum import FrequencyGrid
+from aiida_friction.problem import Problem, Variant, free_electrons
 from aiida_friction.program.sums.band_sums import interpolated_bands
 
 # Where the k-points have few states at μ, this share of the missing ones counts as found, which bounds the factor.
@@ -60,7 +61,7 @@ class KpointCorrection:
     def __init__(self, problem: Problem, grid: FrequencyGrid, windows: np.ndarray) -> None:
         self.problem, self.grid, self.windows = problem, grid, windows
         self._mesh = mesh_of(problem.kpoint_stars, problem.run.cell)
-        self._widths = 1 / np.linalg.norm(np.linalg.inv(problem.run.cell), axis=0)
+        self._widths = cell_widths(problem.run.cell)
         self._supercell = float((self._mesh * self._widths).min())
         #: How far above μ the bands must reach for the interpolation, and how far they do.
         self.needed_range = interpolation_range(self._supercell, problem.free_fermi_energy)
@@ -163,7 +164,7 @@ class SampledLevels:
 
     def _states(self, levels: Levels) -> np.ndarray:
         """Return the density of states at μ of each k-point, times its weight."""
-        slopes = transition_weights(levels.energies, levels.energies, levels.potential, self._variant.temperature)
+        slopes = fermi_window(levels.energies, levels.potential, self._variant.temperature)
         return levels.weights * slopes.sum(axis=1)
 
     def _jackknife(self, groups: np.ndarray, elements: np.ndarray, diagonal: float) -> np.ndarray:

@@ -8,9 +8,9 @@ import numpy as np
 
 from aiida_friction import units
 from aiida_friction.forces.model import ForceModel
-from aiida_friction.forces.problem import Problem
 from aiida_friction.io.results import Record
 from aiida_friction.physics.estimators import integral_kernel
+from aiida_friction.problem import Problem
 from aiida_friction.program.estimates.friction import Estimate, Estimator
 from aiida_friction.program.execution.blocks import Block
 from aiida_friction.program.execution.checkpoint import Sums

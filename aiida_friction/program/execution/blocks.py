@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from aiida_friction.forces.problem import Problem
+from aiida_friction.problem import Problem
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ import numpy as np
 
 from aiida_friction import units
 from aiida_friction.forces.nonlocal_part import BANDS_AT_ONCE, NonlocalPart
-from aiida_friction.forces.problem import Problem
 from aiida_friction.physics.band_interpolation import interpolated_levels
 from aiida_friction.physics.conductivity import DAMPINGS, state_diffusivities
+from aiida_friction.problem import Problem
 from aiida_friction.program.execution.blocks import Block
 from aiida_friction.program.execution.checkpoint import Sums
 from aiida_friction.program.execution.streaming import Contribution

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from aiida_friction import units
-from aiida_friction.forces.problem import Problem
 from aiida_friction.physics.electron_gas import band_pair_weights
+from aiida_friction.problem import Problem
 from aiida_friction.program.execution.blocks import Block
 
 # Computed pairs of a first pass at the default tolerance, for about 0.4 %. In a plasma |f|² scatters more.

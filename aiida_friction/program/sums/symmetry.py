@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from aiida_friction.forces.problem import Problem
+from aiida_friction.problem import Problem
 
 
 class Unfolding:

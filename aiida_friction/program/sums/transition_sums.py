@@ -4,9 +4,9 @@ import numpy as np
 import scipy.sparse
 
 from aiida_friction.forces.model import ForceModel
-from aiida_friction.forces.problem import Problem, pair_weights
 from aiida_friction.physics.electron_gas import band_pair_weights
 from aiida_friction.physics.spectrum import FrequencyGrid
+from aiida_friction.problem import Problem, pair_weights
 from aiida_friction.program.execution.blocks import Block
 from aiida_friction.program.execution.checkpoint import Sums
 from aiida_friction.program.execution.streaming import Contribution

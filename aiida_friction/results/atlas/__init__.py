@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.lattices import measured_lattice
-from aiida_friction.io.species import symbol_of_name
-from aiida_friction.io.tables import read_table
+from aiida_friction.io.materials.lattices import measured_lattice
+from aiida_friction.io.materials.species import symbol_of_name
+from aiida_friction.io.tabular.tables import read_table
 from aiida_friction.results.atlas.caveats import notes_on, with_short_warnings
 from aiida_friction.results.dataset import Dataset
 from aiida_friction.results.interpolation import row_at

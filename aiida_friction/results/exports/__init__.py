@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from aiida_friction.io.table_columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
+from aiida_friction.io.tabular.columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
 from aiida_friction.results.exports.dl_poly import write_dl_poly
 from aiida_friction.results.exports.lammps_ttm import write_lammps_ttm
 from aiida_friction.results.exports.lammps_ttm_mod import write_lammps_ttm_mod

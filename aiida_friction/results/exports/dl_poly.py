@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from aiida_friction import units
-from aiida_friction.io.table_columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
+from aiida_friction.io.tabular.columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
 from aiida_friction.results.curves import Curve, Span
 from aiida_friction.results.dataset import Dataset
 from aiida_friction.results.exports.origin import (

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from aiida_friction import units
-from aiida_friction.io.table_columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
+from aiida_friction.io.tabular.columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
 from aiida_friction.results.dataset import Dataset
 from aiida_friction.results.exports.origin import (
     atoms_text,

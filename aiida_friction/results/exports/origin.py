@@ -7,7 +7,7 @@ import numpy as np
 
 from aiida_friction import __version__, units
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.table_columns import CONDUCTIVITY
+from aiida_friction.io.tabular.columns import CONDUCTIVITY
 from aiida_friction.results.curves import SYMBOLS
 from aiida_friction.results.dataset import Dataset
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.tables import TABLE_FORMAT_VERSION
+from aiida_friction.io.tabular.tables import TABLE_FORMAT_VERSION
 from aiida_friction.results.dataset import Dataset, Snapshot
 from aiida_friction.results.exports.origin import origin_line
 

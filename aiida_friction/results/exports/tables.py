@@ -10,8 +10,8 @@ import numpy as np
 
 from aiida_friction import units
 from aiida_friction.io.results import unit_of
-from aiida_friction.io.table_columns import COLUMNS, CONDUCTIVITY, FORMULA
-from aiida_friction.io.tables import TABLE_FORMAT, TABLE_FORMAT_VERSION
+from aiida_friction.io.tabular.columns import COLUMNS, CONDUCTIVITY, FORMULA
+from aiida_friction.io.tabular.tables import TABLE_FORMAT, TABLE_FORMAT_VERSION
 from aiida_friction.results.dataset import Dataset
 from aiida_friction.results.exports.origin import conductivity_notes, origin_line
 

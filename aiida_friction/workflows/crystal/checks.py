@@ -6,11 +6,11 @@ from typing import Any
 from aiida_friction import units
 from aiida_friction.crystal.lattice import Crystal
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.elements import magnetic_order, melting_point_K
-from aiida_friction.workflows import _pw
-from aiida_friction.workflows._screenings import pseudo_atom_obstacle
+from aiida_friction.io.materials.elements import magnetic_order, melting_point_K
+from aiida_friction.workflows import pw_inputs
 from aiida_friction.workflows.crystal import steps
 from aiida_friction.workflows.crystal.plan import first_sizes, has_spin
+from aiida_friction.workflows.screenings import pseudo_atom_obstacle
 
 # Keywords of &SYSTEM that the method sets, or that would hold for only one of its two cells.
 _RESERVED_KEYWORDS = ("nbnd", "nosym", "noinv", "nosym_evc", "tot_charge", "tot_magnetization", "nr1", "nr2", "nr3")
@@ -21,14 +21,14 @@ _MOST_DISPLACEMENTS = 48
 def input_problem(inputs: Mapping[str, Any]) -> str | None:
     """Return why a `CrystalWorkChain` could not run with these inputs."""
     pw, structure = inputs["scf"]["pw"], inputs["structure"]
-    if problem := _pw.check_pw_inputs("scf", pw, structure):
+    if problem := pw_inputs.check_pw_inputs("scf", pw, structure):
         return problem
     if obstacle := pseudo_atom_obstacle(pw, structure):
         return f"the force in a crystal cannot be rebuilt from the density ({obstacle}): take --phase solid"
-    for keyword in set(_RESERVED_KEYWORDS) & set(_pw.job_parameters(pw)["SYSTEM"]):
+    for keyword in set(_RESERVED_KEYWORDS) & set(pw_inputs.job_parameters(pw)["SYSTEM"]):
         cure = "set crystal.bands instead" if keyword == "nbnd" else "leave it out"
         return f"SYSTEM.{keyword} cannot be set for a crystal, whose runs have cells of two sizes: {cure}"
-    if _pw.job_settings(pw).get("GAMMA_ONLY"):
+    if pw_inputs.job_settings(pw).get("GAMMA_ONLY"):
         return "a crystal needs meshes of k-points: leave the setting GAMMA_ONLY out"
     if inputs["friction"]["code"].with_mpi or inputs["friction"]["metadata"]["options"].get("withmpi"):
         return "the Kubo sum of a crystal runs on the threads of one process: run the friction code without MPI"
@@ -48,7 +48,7 @@ def _size_problem(inputs: Mapping[str, Any]) -> str | None:
             f"the structure has so little symmetry ({crystal.space_group.symbol}) that it needs "
             f"{len(sizes.displacements)} displaced runs: give the ideal crystal, or take --phase solid"
         )
-    electrons = _pw.valence_of(inputs["scf"]["pw"], inputs["structure"]).electrons
+    electrons = pw_inputs.valence_of(inputs["scf"]["pw"], inputs["structure"]).electrons
     if 2 * sizes.bands <= electrons + 1:
         return f"{sizes.bands} bands hold the {electrons:g} electrons with none to spare: raise crystal.bands"
     for job in steps.estimated_jobs(inputs, sizes):

@@ -10,9 +10,9 @@ from aiida.engine import ExitCode, while_
 from aiida_friction.calculations.verdict import first_converged, judge_convergence
 from aiida_friction.errors import FrictionError
 from aiida_friction.settings import require_choice
-from aiida_friction.workflows import _common, _pw
-from aiida_friction.workflows._children import ParentWorkChain
-from aiida_friction.workflows._inputs import Inputs, plain_inputs
+from aiida_friction.workflows import basics, pw_inputs
+from aiida_friction.workflows.case_inputs import Inputs, plain_inputs
+from aiida_friction.workflows.children import ParentWorkChain
 from aiida_friction.workflows.convergence import WITNESSES, define_verdict
 from aiida_friction.workflows.crystal.plan import (
     CrystalPlan,
@@ -43,7 +43,7 @@ def varied_sweep(inputs: Mapping[str, Any], index: int, value: Any) -> tuple[Inp
     crystal, smearing_eV = sweep["crystal"], _sizes(sweep).smearing_eV
     changes, overrides = {}, dict[str, Any]()
     if parameter == "cutoff":
-        crystal["scf"]["pw"]["parameters"] = _pw.resized_parameters(crystal["scf"]["pw"], value)
+        crystal["scf"]["pw"]["parameters"] = pw_inputs.resized_parameters(crystal["scf"]["pw"], value)
         overrides = {"cutoff_Ry": value}
     elif parameter == FUNCTIONAL:
         crystal["scf"]["pw"] |= plain_inputs(inputs["functionals"][f"value_{index}"])
@@ -141,7 +141,7 @@ class CrystalConvergenceWorkChain(ParentWorkChain):
             "functionals", dynamic=True, required=False, help="`value_INDEX.pseudos` and `value_INDEX.parameters`."
         )
         define_verdict(spec)
-        _common.add_common_inputs(spec, concurrent=True)
+        basics.add_common_inputs(spec, concurrent=True)
         spec.inputs.validator = _validate_inputs
         spec.outline(cls.setup, while_(cls.has_values_left)(cls.run_value, cls.wait_for_all, cls.refine), cls.results)
 
@@ -191,7 +191,7 @@ class CrystalConvergenceWorkChain(ParentWorkChain):
 
     def results(self) -> ExitCode | None:
         failed = {
-            name: _common.failure_of(child) for name, child in self.ctx.children.items() if not child.is_finished_ok
+            name: basics.failure_of(child) for name, child in self.ctx.children.items() if not child.is_finished_ok
         }
         if not (points := self._points()):
             return self.exit_codes.ERROR_ALL_VALUES_FAILED.format(failure=next(iter(failed.values())))
@@ -207,7 +207,7 @@ class CrystalConvergenceWorkChain(ParentWorkChain):
         if failed:
             return self.exit_codes.WARNING_SOME_VALUES_FAILED.format(failure=next(iter(failed.values())))
         if self.inputs.clean_workdir:
-            _common.clean_remote_folders(self)
+            basics.clean_remote_folders(self)
         if study["parameter"] != FUNCTIONAL and not verdict["recommended"]["converged"]:
             return self.exit_codes.WARNING_NOT_CONVERGED.format(**study, value=tried[-1])
         return None

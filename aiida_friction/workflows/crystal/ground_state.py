@@ -10,17 +10,17 @@ from aiida.engine import ExitCode, while_
 
 from aiida_friction.calculations.crystal import PHONON_RUNS, CrystalCalculation, crystal_points
 from aiida_friction.calculations.crystal_cells import displace_one_atom
-from aiida_friction.workflows import _common
-from aiida_friction.workflows._children import SLOTS_EXTRA, ParentWorkChain
-from aiida_friction.workflows._inputs import plain_inputs
-from aiida_friction.workflows._pw_base import PwBaseWorkChain, last_failure
-from aiida_friction.workflows._remote import folder_exists
+from aiida_friction.workflows import basics
+from aiida_friction.workflows.case_inputs import plain_inputs
+from aiida_friction.workflows.children import SLOTS_EXTRA, ParentWorkChain
 from aiida_friction.workflows.crystal import steps
 from aiida_friction.workflows.crystal.checks import input_notices, input_problem
 from aiida_friction.workflows.crystal.plan import CrystalPlan, Sizes, first_sizes, has_spin
 from aiida_friction.workflows.crystal.refinement import next_round
 from aiida_friction.workflows.crystal.steps import Step
 from aiida_friction.workflows.protocols.families import families_of
+from aiida_friction.workflows.pw_base import PwBaseWorkChain, last_failure
+from aiida_friction.workflows.remote import folder_exists
 
 # In Bohr magnetons per atom. A magnet with less has lost its moment, and goes on without spin at half the cost.
 _VANISHED_MOMENT = 0.02
@@ -30,7 +30,7 @@ _MOST_SUM_ATTEMPTS = 3
 def _validate_temperatures(values: orm.List, _: Any) -> str | None:
     if not all(isinstance(value, int | float) for value in values.get_list()):
         return "give the temperatures as numbers in eV"
-    return next(filter(None, (_common.validate_temperature(orm.Float(value)) for value in values.get_list())), None)
+    return next(filter(None, (basics.validate_temperature(orm.Float(value)) for value in values.get_list())), None)
 
 
 class CrystalWorkChain(ParentWorkChain):
@@ -57,7 +57,7 @@ class CrystalWorkChain(ParentWorkChain):
         spec.input(
             "smearing_eV",
             valid_type=orm.Float,
-            validator=_common.validate_temperature,
+            validator=basics.validate_temperature,
             help="The T_e of the self-consistent runs.",
         )
         temperatures = {"valid_type": orm.List, "validator": _validate_temperatures}
@@ -73,7 +73,7 @@ class CrystalWorkChain(ParentWorkChain):
         for name, text in PHONON_RUNS.items():
             spec.input_namespace(name, valid_type=orm.FolderData, dynamic=True, required=False, help=text)
             spec.output_namespace(name, valid_type=orm.FolderData, dynamic=True, required=False, help="Of this run.")
-        _common.add_common_inputs(spec, concurrent=True)
+        basics.add_common_inputs(spec, concurrent=True)
         spec.inputs.validator = lambda inputs, _: input_problem(inputs)
         spec.outline(
             cls.setup,
@@ -124,7 +124,7 @@ class CrystalWorkChain(ParentWorkChain):
     def start_steps(self) -> None:
         if self.ctx.failed:
             return
-        limit = max(_common.job_limit(self.inputs, self.inputs.scf.pw), self.node.base.extras.get(SLOTS_EXTRA, 0))
+        limit = max(basics.job_limit(self.inputs, self.inputs.scf.pw), self.node.base.extras.get(SLOTS_EXTRA, 0))
         wanted = self._steps()
         for step in wanted:
             is_ready = step.name not in self.ctx.children and (step.parent is None or self._is_done(step.parent))
@@ -201,7 +201,7 @@ class CrystalWorkChain(ParentWorkChain):
         if self.ctx.failed:
             child = self.ctx.children[self.ctx.failed]
             is_sum = self.ctx.failed.startswith(steps.SUM)
-            failure = _common.failure_of(child) if is_sum else last_failure(child)
+            failure = basics.failure_of(child) if is_sum else last_failure(child)
             if not self.ctx.best_sum:
                 code = self.exit_codes.ERROR_SUM_FAILED if is_sum else self.exit_codes.ERROR_PW_FAILED
                 return code.format(step=self.ctx.failed, failure=failure)
@@ -229,4 +229,4 @@ class CrystalWorkChain(ParentWorkChain):
         """Delete the folders of all steps, also of those taken over, unless their own work chain was to keep them."""
         owned = [child for child in self.ctx.children.values() if child.caller.inputs.clean_workdir.value]
         jobs = [job for child in owned for job in (child, *child.called) if isinstance(job, orm.CalcJobNode)]
-        _common.clean_jobs(self, jobs)
+        basics.clean_jobs(self, jobs)

@@ -19,7 +19,7 @@ from aiida_friction.crystal.spectrum import THERMAL_REACH
 from aiida_friction.crystal.supercell import MAX_ATOMS, Displacement, Supercell, symmetric_supercells
 from aiida_friction.errors import FrictionError
 from aiida_friction.physics.bands import empty_range
-from aiida_friction.workflows import _pw
+from aiida_friction.workflows import pw_inputs
 
 # The T_e at which `kpoint_mesh` and `supercell_kpoint_distance` hold. Hotter electrons need fewer k-points.
 _REFERENCE_EV = 0.15
@@ -77,7 +77,7 @@ def gives_phonons(inputs: Mapping[str, Any]) -> bool:
 
 
 def has_spin(pw: Mapping[str, Any]) -> bool:
-    return _pw.job_parameters(pw)["SYSTEM"].get("nspin", 1) == 2
+    return pw_inputs.job_parameters(pw)["SYSTEM"].get("nspin", 1) == 2
 
 
 class Mesh(NamedTuple):
@@ -183,7 +183,7 @@ def first_sizes(inputs: Mapping[str, Any]) -> Sizes:
         atoms=_first_supercell(crystal, plan).atom_count,
         divisions=plan.kpoint_mesh * mesh_share(smearing_eV),
         kpoint_distance=plan.supercell_kpoint_distance * distance_share(smearing_eV, gives_phonons(inputs)),
-        bands=plan.bands or _pw.band_count(inputs["scf"]["pw"], structure, stretched_eV, "scf"),
+        bands=plan.bands or pw_inputs.band_count(inputs["scf"]["pw"], structure, stretched_eV, "scf"),
     )
 
 

@@ -9,8 +9,8 @@ from ase.data import atomic_numbers
 from aiida_friction.calculations.crystal_cells import primitive_structure
 from aiida_friction.calculations.resources import on_one_machine
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.composition import spelled_composition
-from aiida_friction.io.elements import magnetic_order
+from aiida_friction.io.materials.composition import spelled_composition
+from aiida_friction.io.materials.elements import magnetic_order
 from aiida_friction.physics.valence import has_d_band
 from aiida_friction.workflows.crystal.plan import CrystalPlan
 from aiida_friction.workflows.protocols import Protocol, protocol_values

@@ -12,7 +12,7 @@ from aiida_friction import units
 from aiida_friction.calculations.crystal_cells import displaced_structure
 from aiida_friction.calculations.resources import rank_count
 from aiida_friction.crystal.supercell import Displacement
-from aiida_friction.workflows import _pw
+from aiida_friction.workflows import pw_inputs
 from aiida_friction.workflows.crystal.plan import Mesh, Sizes, has_spin
 from aiida_friction.workflows.planning import cost
 
@@ -67,7 +67,7 @@ def _supercell_step(
     inputs: Mapping[str, Any], sizes: Sizes, with_spin: bool, index: int, move: Displacement, kind: str
 ) -> Step:
     mesh, supercell = sizes.supercell_mesh(move, is_coarse=kind == COARSE), sizes.supercell
-    valence = _pw.valence_of(inputs["scf"]["pw"], inputs["structure"]).times(supercell.cell_count)
+    valence = pw_inputs.valence_of(inputs["scf"]["pw"], inputs["structure"]).times(supercell.cell_count)
     bands = valence.bands(supercell.sites.volume, sizes.smearing_eV / units.HARTREE_EV, "scf", 1 + with_spin)
     vector = (move.vector.round(12) + 0.0).tolist()
     described = {"matrix": supercell.matrix.tolist(), "atom": move.atom, "vector_bohr": vector}
@@ -84,7 +84,7 @@ def job_inputs(inputs: Mapping[str, Any], step: Step, structure: orm.StructureDa
     job = _bare_job(inputs, step, structure)
     # What these jobs give is their remote folder, which a cached one may have lost.
     job["metadata"] = {**job["metadata"], "disable_cache": True}
-    settings = {key: value for key, value in _pw.job_settings(job).items() if key != "PARENT_FOLDER_SYMLINK"}
+    settings = {key: value for key, value in pw_inputs.job_settings(job).items() if key != "PARENT_FOLDER_SYMLINK"}
     job["settings"] = orm.Dict(settings | {"NO_BANDS": True})
     ranks = rank_count(job["code"].computer, job["metadata"]["options"])
     if ranks > 1 and "parallelization" not in job and "CMDLINE" not in settings:
@@ -100,14 +100,14 @@ def _bare_job(inputs: Mapping[str, Any], step: Step, structure: orm.StructureDat
 
 
 def _parameters(job: Mapping[str, Any], step: Step, smearing_eV: float) -> dict[str, Any]:
-    given, atoms = _pw.job_parameters(job), len(job["structure"].sites)
+    given, atoms = pw_inputs.job_parameters(job), len(job["structure"].sites)
     if not step.has_spin:
         given["SYSTEM"] = {
             key: value for key, value in given["SYSTEM"].items() if not key.startswith(("nspin", "starting_magn"))
         }
     threshold = atoms * (_SUPERCELL_THRESHOLD if step.move else _PRIMITIVE_THRESHOLD)
     # The change of D_ij of an ultrasoft or PAW potential is fitted to all bands of the supercell.
-    is_augmented = any(_pw.parsed_pseudo(node).kind in ("ultrasoft", "paw") for node in job["pseudos"].values())
+    is_augmented = any(pw_inputs.parsed_pseudo(node).kind in ("ultrasoft", "paw") for node in job["pseudos"].values())
     electrons: dict[str, Any] = {
         "conv_thr": min(given.get("ELECTRONS", {}).get("conv_thr", threshold), threshold),
         "diago_full_acc": is_augmented or not step.move,
@@ -141,7 +141,7 @@ def estimated_job(inputs: Mapping[str, Any], step: Step) -> cost.Job:
 
 
 def estimated_sum(inputs: Mapping[str, Any], sizes: Sizes, with_spin: bool) -> cost.Job:
-    cutoff_Ry = _pw.job_parameters(inputs["scf"]["pw"])["SYSTEM"]["ecutwfc"]
+    cutoff_Ry = pw_inputs.job_parameters(inputs["scf"]["pw"])["SYSTEM"]["ecutwfc"]
     waves = sizes.supercell.sites.volume * cutoff_Ry**1.5 / (6 * math.pi**2)
     for_each_te = _SUM_SECONDS_FOR_EACH_TE + _SUM_SECONDS_FOR_EACH_WAVE * waves * len(sizes.crystal.species)
     seconds = (len(inputs["te_eV"]) + with_spin + 0.5) * for_each_te

@@ -13,9 +13,9 @@ from aiida_friction.calculations.crystal import PHONON_RUNS, crystal_label
 from aiida_friction.calculations.crystal_cells import build_crystal, primitive_structure
 from aiida_friction.errors import FrictionError
 from aiida_friction.settings import require_choice
-from aiida_friction.workflows import _common, _reuse
-from aiida_friction.workflows._children import SLOTS_EXTRA, ParentWorkChain
-from aiida_friction.workflows._inputs import Inputs, plain_inputs
+from aiida_friction.workflows import basics, reuse
+from aiida_friction.workflows.case_inputs import Inputs, plain_inputs
+from aiida_friction.workflows.children import SLOTS_EXTRA, ParentWorkChain
 from aiida_friction.workflows.crystal import steps
 from aiida_friction.workflows.crystal.checks import input_problem
 from aiida_friction.workflows.crystal.ground_state import CrystalWorkChain
@@ -61,7 +61,7 @@ def _points(inputs: Mapping[str, Any]) -> Iterator[Point]:
     densities = inputs["densities_g_per_cm3"].get_list() if "densities_g_per_cm3" in inputs else [None]
     electrons, ions = (sorted(set(inputs[port].get_list())) for port in ("te_eV", "ti_eV"))
     for density in dict.fromkeys(densities):
-        shared = _reuse.fingerprint(
+        shared = reuse.fingerprint(
             {**inputs["crystal"], "structure": primitive_structure(material_of(inputs), density)}
         )
         for ti, te in itertools.product(ions, electrons):
@@ -75,8 +75,8 @@ def known_results(inputs: Mapping[str, Any], program_version: Callable[[], str] 
     if not (inputs["reuse"] and inputs["clean_workdir"]):
         return {}
     names = {point.key: point.name for point in _points(inputs)}
-    return _reuse.finished_points(
-        names, program_version or (lambda: _reuse.reusable_version(inputs["crystal"]["friction"]))
+    return reuse.finished_points(
+        names, program_version or (lambda: reuse.reusable_version(inputs["crystal"]["friction"]))
     )
 
 
@@ -108,7 +108,7 @@ def sweep_problem(inputs: Mapping[str, Any], _: Any = None) -> str | None:
     if len(list(itertools.islice(itertools.product(*lists.values()), MAX_POINTS + 1))) > MAX_POINTS:
         return f"the sweep has more than {MAX_POINTS} points: split it"
     for value in (*lists["te_eV"], *lists["ti_eV"]):
-        if problem := _common.validate_temperature(orm.Float(value)):
+        if problem := basics.validate_temperature(orm.Float(value)):
             return problem
     try:
         require_choice("mode", inputs["mode"].value, MODES)
@@ -132,7 +132,7 @@ class CrystalSweepWorkChain(ParentWorkChain):
         spec.input("ti_eV", valid_type=orm.List, help="The ion temperatures.")
         spec.input("densities_g_per_cm3", valid_type=orm.List, required=False, help="The cell is scaled to each.")
         spec.input("mode", valid_type=orm.Str, default=lambda: orm.Str(MODES[0]), help=f"One of {', '.join(MODES)}.")
-        _common.add_common_inputs(spec, concurrent=True)
+        basics.add_common_inputs(spec, concurrent=True)
         spec.inputs.validator = sweep_problem
         spec.outline(
             cls.setup,
@@ -197,7 +197,7 @@ class CrystalSweepWorkChain(ParentWorkChain):
         return cold is None or (cold in self.ctx.children and cold not in self.ctx.running)
 
     def start_cases(self) -> None:
-        limit = _common.job_limit(self.inputs, self.inputs.crystal.scf.pw)
+        limit = basics.job_limit(self.inputs, self.inputs.crystal.scf.pw)
         ready = list(filter(self._is_ready, self.ctx.pending))
         for index, name in enumerate(ready):
             if (free := limit - self.taken_slots()) > 0:
@@ -231,7 +231,7 @@ class CrystalSweepWorkChain(ParentWorkChain):
         for point in self._all_points:
             is_new = point.name not in self.ctx.known and _case_name(point.density, point.smearing_eV) in ended
             if is_new and (result := self._result(point)) is not None:
-                result.base.extras.set(_reuse.POINT_EXTRA, point.key)
+                result.base.extras.set(reuse.POINT_EXTRA, point.key)
 
     @cached_property
     def _all_points(self) -> list[Point]:
@@ -246,7 +246,7 @@ class CrystalSweepWorkChain(ParentWorkChain):
 
     def results(self) -> ExitCode | None:
         children = self.ctx.children
-        failed = {name: _common.failure_of(child) for name, child in children.items() if not child.is_finished_ok}
+        failed = {name: basics.failure_of(child) for name, child in children.items() if not child.is_finished_ok}
         points = {point.name: result for point in self._all_points if (result := self._result(point)) is not None}
         if not points:
             return self.exit_codes.ERROR_ALL_POINTS_FAILED.format(failure=next(iter(failed.values())))

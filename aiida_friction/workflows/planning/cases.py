@@ -11,13 +11,12 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from aiida_friction import units
 from aiida_friction.calculations.strict import StrictModel
 from aiida_friction.calculations.structures import nearest_atom_count
-from aiida_friction.workflows import _pw
-from aiida_friction.workflows._inputs import Inputs, example_structure, md_temperature, needs_md, plain_inputs
-from aiida_friction.workflows._snapshot_inputs import friction_temperatures_eV
+from aiida_friction.workflows import pw_inputs
+from aiida_friction.workflows.case_inputs import Inputs, example_structure, md_temperature, needs_md, plain_inputs
 from aiida_friction.workflows.planning import sizes
+from aiida_friction.workflows.snapshot_inputs import friction_temperatures_eV
 
 Sizes = dict[str, float]
-SIZES = ("atoms", "snapshot_count", "scf_supercell_angstrom", "nscf_supercell_angstrom", "cutoff_Ry", "md_cutoff_Ry")
 # A smaller cell needs dynamics of its own, so a hot point takes one only if that saves much.
 _WORTH_A_CELL = 0.7
 
@@ -50,9 +49,9 @@ def sizes_of(case: Mapping[str, Any]) -> Sizes:
     for step in ("scf", "nscf"):
         if "kpoints" not in snapshot[step]:
             found[f"{step}_supercell_angstrom"] = snapshot[f"{step}_supercell_angstrom"].value
-    found["cutoff_Ry"] = _pw.job_parameters(snapshot["nscf"]["pw"])["SYSTEM"].get("ecutwfc")
+    found["cutoff_Ry"] = pw_inputs.job_parameters(snapshot["nscf"]["pw"])["SYSTEM"].get("ecutwfc")
     if needs_md(case) and case.get("md"):
-        found["md_cutoff_Ry"] = _pw.job_parameters(case["md"]["pw"])["SYSTEM"].get("ecutwfc")
+        found["md_cutoff_Ry"] = pw_inputs.job_parameters(case["md"]["pw"])["SYSTEM"].get("ecutwfc")
     return found
 
 
@@ -78,7 +77,7 @@ def with_sizes(case: Mapping[str, Any], chosen: Mapping[str, float]) -> Inputs:
     growth = chosen["atoms"] / before["atoms"] if "atoms" in chosen else 1
     for job, name in jobs:
         if name in chosen or growth != 1:
-            job["parameters"] = _pw.resized_parameters(job, chosen.get(name), growth)
+            job["parameters"] = pw_inputs.resized_parameters(job, chosen.get(name), growth)
     if "plan" in case:
         planned = {name: chosen.get(name, before[name]) for name in sorted(free_sizes(case))}
         changed["plan"] = orm.Dict(case["plan"].get_dict() | {"sizes": planned})
@@ -87,7 +86,7 @@ def with_sizes(case: Mapping[str, Any], chosen: Mapping[str, float]) -> Inputs:
 
 def matter_of(case: Mapping[str, Any], structure: orm.StructureData) -> sizes.Matter:
     atoms = len(structure.sites)
-    valence = _pw.valence_of(case["snapshot"]["nscf"]["pw"], structure).times(1 / atoms)
+    valence = pw_inputs.valence_of(case["snapshot"]["nscf"]["pw"], structure).times(1 / atoms)
     volume = structure.get_cell_volume() / units.BOHR_ANGSTROM**3 / atoms
     return sizes.Matter(valence, volume, is_crystal=case["phase"].value != "liquid")
 

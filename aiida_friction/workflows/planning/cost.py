@@ -11,20 +11,20 @@ from aiida import orm
 
 from aiida_friction import units
 from aiida_friction.calculations.structures import mesh_size
-from aiida_friction.io.projectors import read_projectors
-from aiida_friction.io.upf import Pseudopotential
+from aiida_friction.io.pseudopotentials.projectors import read_projectors
+from aiida_friction.io.pseudopotentials.upf import Pseudopotential
 from aiida_friction.settings import SELF_CONSISTENT, Settings
-from aiida_friction.workflows import _pw
-from aiida_friction.workflows._calculators import runs_in_jobs, step_seconds
-from aiida_friction.workflows._inputs import example_structure, md_inputs, needs_md
-from aiida_friction.workflows._snapshot_inputs import (
+from aiida_friction.workflows import pw_inputs
+from aiida_friction.workflows.calculator_plan import runs_in_jobs, step_seconds
+from aiida_friction.workflows.case_inputs import example_structure, md_inputs, needs_md
+from aiida_friction.workflows.md_plan import PW, MdParameters, stages_of
+from aiida_friction.workflows.snapshot_inputs import (
     all_settings,
     bands_of_a_serving_scf,
     friction_temperatures_eV,
     pattern_count,
     wants_cooler_scf,
 )
-from aiida_friction.workflows.md_plan import PW, MdParameters, stages_of
 
 # Seconds to find the states of one k-point from scratch, for each unit of: Fourier transforms, products of states with
 # states and projectors, and the diagonalisation in their subspace. A fit to pw.x 6.7 with OpenBLAS.
@@ -99,13 +99,13 @@ class Run:
 
 
 def pw_run(job: Mapping[str, Any], structure: orm.StructureData, te_eV: float, purpose: Any, kpoints: int) -> Run:
-    parameters = _pw.job_parameters(job)
+    parameters = pw_inputs.job_parameters(job)
     system, electrons = parameters["SYSTEM"], parameters.get("ELECTRONS", {})
     volume = structure.get_cell_volume() / units.BOHR_ANGSTROM**3
     cutoffs = np.array([system["ecutwfc"], system.get("ecutrho", 4 * system["ecutwfc"])])
     plane_waves, density_waves = volume * cutoffs**1.5 / (6 * np.pi**2)
-    channels = {name: _channel_count(_pw.parsed_pseudo(node)) for name, node in job["pseudos"].items()}
-    bands, valence = _pw.band_count(job, structure, te_eV, purpose), _pw.valence_of(job, structure)
+    channels = {name: _channel_count(pw_inputs.parsed_pseudo(node)) for name, node in job["pseudos"].items()}
+    bands, valence = pw_inputs.band_count(job, structure, te_eV, purpose), pw_inputs.valence_of(job, structure)
     is_davidson = electrons.get("diagonalization", "david").startswith("dav")
     with_shells = "open shell" if valence.has_open_shell else "full shells"
     kind = with_shells if valence.bound_states else "simple"

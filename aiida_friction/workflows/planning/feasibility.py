@@ -11,16 +11,16 @@ from ase.data import atomic_numbers
 
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.pw_failure import NO_CHEMICAL_POTENTIAL_CURE
+from aiida_friction.io.espresso.pw_failure import NO_CHEMICAL_POTENTIAL_CURE
 from aiida_friction.physics.core_levels import MOST_HOLES, core_holes, core_warning
 from aiida_friction.physics.electron_gas import fermi_energy, gas_chemical_potential
 from aiida_friction.physics.trajectory import ion_sphere_radius
-from aiida_friction.workflows import _pw
-from aiida_friction.workflows._inputs import example_structure, md_temperature
-from aiida_friction.workflows._remote import pw_version
-from aiida_friction.workflows._snapshot_inputs import friction_temperatures_eV
+from aiida_friction.workflows import pw_inputs
+from aiida_friction.workflows.case_inputs import example_structure, md_temperature
 from aiida_friction.workflows.planning import cost
 from aiida_friction.workflows.planning.cases import cell_bohr
+from aiida_friction.workflows.remote import pw_version
+from aiida_friction.workflows.snapshot_inputs import friction_temperatures_eV
 
 # pw.x looks for μ down to this many T_e below the lowest level: up to version 6.7, and later.
 _OLD_REACH, _NEW_REACH = 2, 10
@@ -76,7 +76,7 @@ def _require_room(job: Mapping[str, Any], jobs: list[cost.Job], disk_GB: float, 
 
 def _require_chemical_potential(case: Mapping[str, Any], job: Mapping[str, Any], te_eV: float) -> None:
     structure, temperature = example_structure(case), te_eV / units.HARTREE_EV
-    valence = _pw.valence_of(job, structure)
+    valence = pw_inputs.valence_of(job, structure)
     density = valence.electrons * units.BOHR_ANGSTROM**3 / structure.get_cell_volume()
     sphere = ion_sphere_radius(cell_bohr(structure), len(structure.sites))
     deepest = max(
@@ -109,9 +109,9 @@ def core_warnings(case: Mapping[str, Any]) -> Iterator[str]:
     """Yield a warning for each element whose frozen core the hottest T_e would excite."""
     job, structure = case["snapshot"]["nscf"]["pw"], example_structure(case)
     temperature = max(friction_temperatures_eV(case["snapshot"], case["te_eV"].value)) / units.HARTREE_EV
-    density = _pw.valence_of(job, structure).free * units.BOHR_ANGSTROM**3 / structure.get_cell_volume()
+    density = pw_inputs.valence_of(job, structure).free * units.BOHR_ANGSTROM**3 / structure.get_cell_volume()
     # Bound valence electrons hold μ up, which the free gas of the others knows nothing of.
-    is_free = not _pw.valence_of(job, structure).bound_states
+    is_free = not pw_inputs.valence_of(job, structure).bound_states
     shift = (gas_chemical_potential(density, temperature) - fermi_energy(density)) * is_free
     for element, valence in {node.element: node.z_valence for node in job["pseudos"].values()}.items():
         if (holes := core_holes(atomic_numbers[element], valence, temperature, shift)) > MOST_HOLES:

@@ -7,9 +7,9 @@ from aiida import orm
 from aiida.engine import WorkChain
 
 from aiida_friction.calculations.resources import rank_count
-from aiida_friction.workflows import _common
-from aiida_friction.workflows._snapshot_inputs import friction_temperatures_eV
+from aiida_friction.workflows import basics
 from aiida_friction.workflows.planning.cost import Job
+from aiida_friction.workflows.snapshot_inputs import friction_temperatures_eV
 
 _EXTRA = "friction_outlook"
 _FORMAT_VERSION = 1
@@ -65,7 +65,7 @@ def store(chain: WorkChain, case: Mapping[str, Any], runs: list[Run], known_poin
 def store_runs(chain: WorkChain, job: Mapping[str, Any], runs: list[Run], known_points: int) -> None:
     """Store the plan of a work chain whose pw.x jobs have these inputs."""
     ranks = rank_count(job["code"].computer, job["metadata"]["options"])
-    outlook = Outlook(runs, known_points, _common.job_limit(chain.inputs, job), ranks)
+    outlook = Outlook(runs, known_points, basics.job_limit(chain.inputs, job), ranks)
     values = outlook._asdict() | {"runs": [run._asdict() for run in runs], "format_version": _FORMAT_VERSION}
     chain.node.base.extras.set(_EXTRA, values)
 

@@ -8,7 +8,7 @@ from aiida_friction import units
 from aiida_friction.calculations.structures import nearest_atom_count
 from aiida_friction.errors import FrictionError
 from aiida_friction.settings import CALIBRATED
-from aiida_friction.workflows._inputs import example_structure
+from aiida_friction.workflows.case_inputs import example_structure
 from aiida_friction.workflows.planning import cost, sizes
 from aiida_friction.workflows.planning.cases import Plan, Sizes, cell_bohr, free_sizes, matter_of, sizes_of, with_sizes
 from aiida_friction.workflows.planning.feasibility import require_feasible

@@ -10,6 +10,7 @@ import numpy as np
 from aiida_friction import units
 from aiida_friction.physics import error_model
 from aiida_friction.physics.bands import Valence, empty_range
+from aiida_friction.physics.cells import cell_widths
 from aiida_friction.physics.electron_gas import fermi_energy, gas_chemical_potential
 from aiida_friction.physics.finite_size import ShellEffect, interpolation_range, is_plasma, sees_kpoints
 from aiida_friction.physics.kpoints import CRYSTAL_SHIFT, QUARTER_SHIFT, mesh_for_supercell, shifted_points
@@ -103,7 +104,7 @@ def mesh_shift(matter: Matter) -> tuple[float, float, float]:
 
 def next_supercell(cell: np.ndarray, supercell: float) -> float:
     """Return the width of the next finer mesh; it lies a little below that mesh's, so that rounding cannot move it."""
-    widths = 1 / np.linalg.norm(np.linalg.inv(cell), axis=0)
+    widths = cell_widths(cell)
     mesh = mesh_for_supercell(cell, supercell) if supercell else np.zeros(3)
     reached = (mesh * widths).min()
     return 0.99 * float((mesh_for_supercell(cell, 1.02 * reached + 1e-3) * widths).min())

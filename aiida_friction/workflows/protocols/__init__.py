@@ -16,13 +16,13 @@ from aiida_friction.dynamics.calculators import EAM
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.text import warn
 from aiida_friction.settings import SELF_CONSISTENT, DisplacementSettings, Settings, require_choice
-from aiida_friction.workflows._keywords import material_keywords
-from aiida_friction.workflows._pw import normalised
-from aiida_friction.workflows._screenings import protocol_screenings, pseudo_atom_obstacle
 from aiida_friction.workflows.md_plan import MdParameters
 from aiida_friction.workflows.planning.cases import Plan, sizes_of
 from aiida_friction.workflows.planning.sizes import cutoff_for_accuracy
 from aiida_friction.workflows.protocols.pseudos import choose_pseudos
+from aiida_friction.workflows.pw_inputs import normalised
+from aiida_friction.workflows.pw_keywords import material_keywords
+from aiida_friction.workflows.screenings import protocol_screenings, pseudo_atom_obstacle
 
 _NUMBERS = ("_Ry", "_factor", "_ratio", "_angstrom", "_per_atom", "atoms", "_count")
 # The overrides that only pw.x dynamics would heed.

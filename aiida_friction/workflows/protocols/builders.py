@@ -8,11 +8,11 @@ from aiida import orm
 from aiida_friction import units
 from aiida_friction.calculations.structures import nearest_atom_count, repeated
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.composition import spelled_composition
+from aiida_friction.io.materials.composition import spelled_composition
 from aiida_friction.physics.kpoints import CRYSTAL_SHIFT
 from aiida_friction.settings import CALIBRATED
-from aiida_friction.workflows import _common
-from aiida_friction.workflows._inputs import Inputs, example_structure, needs_md
+from aiida_friction.workflows import basics
+from aiida_friction.workflows.case_inputs import Inputs, example_structure, needs_md
 from aiida_friction.workflows.planning import sizes
 from aiida_friction.workflows.planning.cases import Plan, matter_of, planned
 from aiida_friction.workflows.protocols import Protocol, protocol_values
@@ -78,7 +78,7 @@ def coupling_inputs(
     inputs["plan"] = chosen.plan(inputs, free_count)
     # Whatever is missing or out of range is for the ports to name.
     temperatures = [inputs.get(name) for name in ("te_eV", "ti_eV")]
-    can_plan = not any(map(_common.validate_temperature, temperatures))
+    can_plan = not any(map(basics.validate_temperature, temperatures))
     return planned(inputs) if can_plan else inputs
 
 

@@ -16,8 +16,8 @@ from ase.data import atomic_numbers
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.text import brief, warn
 from aiida_friction.physics.exchange_correlation import same_functional
-from aiida_friction.workflows._pw import parsed_pseudo
 from aiida_friction.workflows.protocols import spms
+from aiida_friction.workflows.pw_inputs import parsed_pseudo
 
 _DOWNLOAD_SECONDS = 600
 _DOJO_ATOMIC_NUMBERS = (*range(1, 58), *range(71, 85), 86)

@@ -13,13 +13,13 @@ from aiida_pseudo.groups.family import PseudoPotentialFamily
 from ase.data import atomic_numbers, chemical_symbols
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io import model_potentials
-from aiida_friction.io.pseudo_sources import installed_file
-from aiida_friction.io.species import ISOTOPES, could_weigh
+from aiida_friction.io.materials.species import ISOTOPES, could_weigh
+from aiida_friction.io.pseudopotentials import model_potentials
+from aiida_friction.io.pseudopotentials.sources import installed_file
+from aiida_friction.io.pseudopotentials.upf import parse_upf, read_upf_bytes
 from aiida_friction.io.text import warn
-from aiida_friction.io.upf import parse_upf, read_upf_bytes
-from aiida_friction.workflows._pw import parsed_pseudo
 from aiida_friction.workflows.protocols.families import family_cutoffs, family_for
+from aiida_friction.workflows.pw_inputs import parsed_pseudo
 
 _BUILT_IN = {"Al": "gnh", "H": "coulomb", "He": "coulomb"}
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.psp8 import parse_psp8, to_upf
-from aiida_friction.io.pw_executable import cache_folder, unwritable_cache
+from aiida_friction.installation.cache import cache_folder, unwritable_cache
+from aiida_friction.io.pseudopotentials.psp8 import parse_psp8, to_upf
 
 LABEL = "SPMS/1.0/PBE"
 CREDIT = (

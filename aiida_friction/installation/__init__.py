@@ -1,0 +1,1 @@
+"""Finds or installs the programs and files that a calculation needs."""

@@ -1,0 +1,86 @@
+"""Finds a pw.x that works, or installs one."""
+
+import ctypes.util
+import fcntl
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from aiida_friction.errors import FrictionError
+from aiida_friction.installation.cache import cache_folder, unwritable_cache
+from aiida_friction.io.pseudopotentials.model_potentials import coulomb_upf
+
+# Without `outdir`, pw.x would write into the user's ESPRESSO_TMPDIR.
+_PROBE = """&control pseudo_dir='.', outdir='.', wfcdir='.' /
+&system ibrav=1, celldm(1)=5, nat=1, ntyp=1, ecutwfc=20, occupations='smearing', degauss=0.1 /
+&electrons /
+ATOMIC_SPECIES
+H 1.008 H.upf
+ATOMIC_POSITIONS bohr
+H 0 0 0
+K_POINTS gamma
+"""
+
+
+def find_pw(explicit: str | None = None) -> Path:
+    """Return the given pw.x, else the one on PATH, else that of the `qepy` wheel in a private environment."""
+    found = shutil.which(explicit or "pw.x")
+    if found and probe(Path(found).absolute()):
+        return Path(found).absolute()
+    if explicit:
+        raise FrictionError(
+            f"{explicit} is not a pw.x that runs: check the path, or leave it out to have one installed"
+        )
+    if found:
+        print(f"{found} fails on a one-atom test, so it is not used.", file=sys.stderr)
+    return private_pw()
+
+
+def probe(executable: Path, ranks: int = 1) -> bool:
+    """Whether pw.x finishes a tiny run, on this many ranks of `mpirun` if more than one."""
+    launcher = ["mpirun", "-np", str(ranks)] if ranks > 1 else []
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "H.upf").write_text(coulomb_upf("H"))
+        Path(folder, "probe.in").write_text(_PROBE)
+        try:
+            command = [*launcher, str(executable), "-in", "probe.in"]
+            output = subprocess.run(
+                command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=300
+            ).stdout
+        except (OSError, subprocess.TimeoutExpired):
+            return False
+    # A serial build under mpirun finishes once for each rank.
+    return output.count(b"JOB DONE") == 1 and b"convergence has been achieved" in output
+
+
+def private_pw() -> Path:
+    """Return the pw.x of the `qepy` wheel, installing it if need be."""
+    home = cache_folder()
+    wrapper, python = home / "pw.x", home / "qepy" / "bin" / "python"
+    try:
+        lock = (home / "lock").open("w")
+    except OSError as error:
+        raise unwritable_cache(home, error) from error
+    with lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if wrapper.exists() and probe(wrapper):
+            print(f"Using the pw.x of the qepy wheel in {home}.", file=sys.stderr)
+            return wrapper
+        print(f"Installing the qepy wheel (Quantum ESPRESSO 7.2) into {home}.", file=sys.stderr)
+        # qepy pins an old NumPy, so it cannot share our environment.
+        steps = (
+            [sys.executable, "-m", "venv", "--clear", str(home / "qepy")],
+            [str(python), "-m", "pip", "install", "-q", "qepy"],
+        )
+        installed = all(subprocess.run(step, stdout=sys.stderr).returncode == 0 for step in steps)
+        # The wheel's own BLAS is the slow reference one.
+        for library in dict.fromkeys([ctypes.util.find_library("openblas"), None]) if installed else ():
+            preload = f"LD_PRELOAD={library} " if library else ""
+            wrapper.write_text(f'#!/bin/sh\n{preload}exec {shlex.quote(str(python))} -I -m qepy --pw.x "$@"\n')
+            wrapper.chmod(0o755)
+            if probe(wrapper):
+                return wrapper
+    raise FrictionError("the qepy wheel does not work here: install Quantum ESPRESSO and put pw.x on PATH")

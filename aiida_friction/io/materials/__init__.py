@@ -1,0 +1,1 @@
+"""Structures and trajectories of other programs, compositions, and measured data of the elements."""

@@ -1,0 +1,1 @@
+"""Pseudopotential files, and the model potentials that we write ourselves."""

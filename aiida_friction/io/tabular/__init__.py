@@ -1,0 +1,1 @@
+"""Tables of the coupling against temperature, in our formats and in those of others."""

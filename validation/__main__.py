@@ -17,18 +17,18 @@ _FILE = click.Path(path_type=Path, exists=True, dir_okay=False, resolve_path=Tru
 @click.option(
     "--blps",
     type=_FILE,
-    help="al.lda.upf, the paper's local potential of Al, which DFTpy has in examples/DATA.",
+    help="al.lda.upf, the local potential of Al that Simoni and Daligault use, which DFTpy has in examples/DATA.",
 )
 @click.option(
-    "--iron-eam",
-    type=_FILE,
-    help="Fe_mm.eam.fs of Mendelev et al. (2003), which LAMMPS has in its folder of potentials.",
+    "--pseudo-dojo",
+    type=click.Path(path_type=Path, exists=True, file_okay=False, resolve_path=True),
+    help="A folder with PBE/Cu.upf, LDA/Cu.upf and the same for Au and W, from the standard set of PseudoDojo 0.4.",
 )
 @click.option("--again", is_flag=True, help="Also run the studies that have a result.")
-def main(work: Path, names: tuple[str, ...], blps: Path | None, iron_eam: Path | None, again: bool) -> None:
+def main(work: Path, names: tuple[str, ...], blps: Path | None, pseudo_dojo: Path | None, again: bool) -> None:
     """Run the named studies, or all, in the folder WORK. An interrupted run goes on from its finished steps."""
     work.mkdir(parents=True, exist_ok=True)
-    available = studies(blps, iron_eam)
+    available = studies(blps, pseudo_dojo)
     for name in names or available:
         if again or not available[name].result_file.exists():
             click.echo(f"Running {name}.")

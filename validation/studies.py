@@ -24,15 +24,21 @@ from validation.phonons import Crystal, linewidths, work_folder
 
 HERE = Path(__file__).parent
 RESULTS = HERE / "results"
-#: The atlas's crystals and potentials.
+#: The crystals that ph.x computes.
 CRYSTALS = {
     "Al": Crystal("Al", 26.9815385, 2.7, cutoff_Ry=12, density_cutoff_Ry=48, q_mesh=6, k_mesh=12, fine_mesh=36),
     "Cu": Crystal("Cu", 63.546, 8.96, cutoff_Ry=22, density_cutoff_Ry=176, q_mesh=6, k_mesh=12, fine_mesh=36),
 }
 CRYSTALS["Cu-coarse"] = replace(CRYSTALS["Cu"], q_mesh=4)
 CRYSTALS["W"] = Crystal("W", 183.84, 19.254, 26, 104, q_mesh=6, k_mesh=12, fine_mesh=36, lattice="bcc")
+CRYSTALS["Mg"] = Crystal("Mg", 24.305, 1.7366, 12, 48, 6, 12, 36, lattice="hcp", axial_ratio=1.6236)
 _SPECTRA = ("phonon_energies_meV", "alpha2F", "phonon_density_of_states_per_meV")
-_COPPER_FILE = "Cu.pz-d-rrkjus.UPF"
+_EXAMPLE_FILES = {"Cu": "Cu.pz-d-rrkjus.UPF", "Mg": "Mg.pz-n-vbc.UPF"}
+#: Where snapshots of a solid are compared with its crystal.
+SNAPSHOT_TE_EV = (0.1, 0.3, 1, 3)
+#: The families and functionals whose results are compared; the first is that of the atlas.
+MODELS = ("SPMS-PBE", "PseudoDojo-PBE", "PseudoDojo-LDA")
+DOJO_CUTOFFS_RY = {"Cu": 84, "Au": 64, "W": 64}
 
 
 @dataclass(frozen=True)
@@ -57,49 +63,54 @@ def compact_json(content: dict[str, Any]) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def studies(blps: Path | None = None, iron_eam: Path | None = None) -> dict[str, Study]:
-    """Return all studies by name, given the paper's pseudopotential of Al and the classical potential of Fe."""
-    with_files: dict[str, Callable[[Path, Path], dict[str, Any]]] = {"paper-Al": partial(_paper_aluminium, blps)}
-    with_files |= dict.fromkeys(("paper-Fe", "paper-Fe-magnetic"), partial(_iron, iron_eam))
-    found = {
-        f"phonons-{name}": Study(RESULTS / f"phonons-{name}.json", partial(phonon_study, crystal))
-        for name, crystal in CRYSTALS.items()
+def studies(blps: Path | None = None, pseudo_dojo: Path | None = None) -> dict[str, Study]:
+    """Return all studies by name, given the pseudopotentials that some of them need."""
+    computations: dict[str, Callable[[Path], dict[str, Any]]] = {
+        f"phonons-{name}": partial(phonon_study, crystal) for name, crystal in CRYSTALS.items()
     }
+    for settings in sorted((HERE / "sweeps").glob("*.yaml")):
+        computations[settings.stem] = partial(_sweep, settings)
+    computations["paper-Al"] = partial(_paper_aluminium, blps)
+    for settings in sorted((atlas.FOLDER / "snapshots").glob("*.yaml")):
+        options = ("--te", ",".join(f"{te_eV}eV" for te_eV in SNAPSHOT_TE_EV))
+        computations[f"snapshots-{settings.stem}"] = partial(_sweep, settings, options=options, screening="calibrated")
+    for element, model in itertools.product(DOJO_CUTOFFS_RY, MODELS):
+        computations[f"model-{element}-{model}"] = partial(_model_study, element, model, pseudo_dojo)
+    found = {name: Study(RESULTS / f"{name}.json", compute) for name, compute in computations.items()}
     for settings in sorted(atlas.FOLDER.glob("*.yaml")):
         is_liquid = settings.stem.endswith("-liquid")
         compute = partial(_sweep, settings, screening="calibrated") if is_liquid else partial(_dense_sweep, settings)
         found[f"atlas-{settings.stem}"] = Study(settings.with_suffix(".json"), compute)
-    for settings in sorted((atlas.FOLDER / "snapshots").glob("*.yaml")):
-        name = f"snapshots-{settings.stem}"
-        found[name] = Study(RESULTS / f"{name}.json", partial(_sweep, settings, screening="calibrated"))
-    for settings in sorted((HERE / "sweeps").glob("*.yaml")):
-        compute = partial(with_files.get(settings.stem, _sweep), settings)
-        found[settings.stem] = Study(RESULTS / f"{settings.stem}.json", compute)
     return found
 
 
 def phonon_study(crystal: Crystal, work: Path) -> dict[str, Any]:
     if crystal.element == "Al":
         pseudopotential = goodwin_needs_heine_upf()
-    elif crystal.element != "Cu":
+    elif crystal.element not in _EXAMPLE_FILES:
         pseudopotential = spms_pseudopotentials()[crystal.element].upf
-    elif path := installed_file(_COPPER_FILE):
+    elif path := installed_file(name := _EXAMPLE_FILES[crystal.element]):
         pseudopotential = path.read_text()
     else:
-        raise FrictionError(f"{_COPPER_FILE} is missing: set ESPRESSO_PSEUDO to the folder of QE's example files")
+        raise FrictionError(f"{name} is missing: set ESPRESSO_PSEUDO to the folder of QE's example files")
     return linewidths(crystal, pseudopotential, work_folder(crystal, work))
 
 
-def _paper_aluminium(blps: Path | None, settings: Path, work: Path) -> dict[str, Any]:
+def _paper_aluminium(blps: Path | None, work: Path) -> dict[str, Any]:
     if blps is None:
-        raise FrictionError("the paper's potential is missing: give al.lda.upf with --blps")
-    return _sweep(settings, work, options=("--pseudo", str(blps)))
+        raise FrictionError("the pseudopotential of Simoni and Daligault is missing: give al.lda.upf with --blps")
+    return _sweep(HERE / "sweeps" / "paper-Al.yaml", work, options=("--pseudo", str(blps)))
 
 
-def _iron(eam: Path | None, settings: Path, work: Path) -> dict[str, Any]:
-    if eam is None:
-        raise FrictionError("the classical potential is missing: give Fe_mm.eam.fs with --iron-eam")
-    return _sweep(settings, work, options=("--set", f"md.calculator_arguments.potential={eam}"))
+def _model_study(element: str, model: str, pseudo_dojo: Path | None, work: Path) -> dict[str, Any]:
+    """Compute a crystal with one family of pseudopotentials and one functional. All models share their meshes."""
+    options = ["--element", element]
+    if model.startswith("PseudoDojo"):
+        if pseudo_dojo is None:
+            raise FrictionError("the files of PseudoDojo are missing: give their folder with --pseudo-dojo")
+        file = pseudo_dojo / model.partition("-")[2] / f"{element}.upf"
+        options += ["--pseudo", str(file), "--cutoff", f"{DOJO_CUTOFFS_RY[element]}Ry"]
+    return _sweep(HERE / "models.yaml", work, options=tuple(options))
 
 
 def _dense_sweep(settings: Path, work: Path) -> dict[str, Any]:

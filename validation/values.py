@@ -1,30 +1,27 @@
 """The committed results, as the pages and the tests read them. G is in 10¹⁷ W m⁻³ K⁻¹."""
 
+import itertools
 import json
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from aiida_friction.units import RYDBERG_EV
 from validation.phonons import coupling_W_per_m3K
-from validation.studies import studies
+from validation.studies import DOJO_CUTOFFS_RY as DOJO_CUTOFFS_RY
+from validation.studies import MODELS, studies
 
 UNIT_W_PER_M3K = 1e17
 #: Each run of `fast`, and the larger one that its errors are held against.
-SMALL_AND_LARGE = {
-    "fast-Al": "atlas-Al-solid",
-    "fast-Cu": "atlas-Cu-solid",
-    "fast-H": "large-H",
-    "fast-Au": "atlas-Au-solid",
-}
+SMALL_AND_LARGE = {"fast-Al": "snapshots-Al", "fast-Cu": "snapshots-Cu", "fast-H": "large-H", "fast-Au": "snapshots-Au"}
 #: The crystals that ph.x has computed too, with the atoms of each supercell.
-AGAINST_PHONONS = ("Al-8", "Al-27", "Cu-8", "Cu-27", "W-8")
-#: In µΩ cm.
-MEASURED_RESISTIVITIES = {"Ti": 42, "Fe": 9.61, "Ni": 6.93, "Nb": 15.2, "W": 5.28, "Au": 2.21}
-HOT_CRYSTALS = ("W", "Ti", "Ni", "TiN")
+AGAINST_PHONONS = ("Al-8", "Al-27", "Cu-8", "Cu-27", "W-8", "Mg-16")
+ROOM_EV = 0.02585
 _SMEARING_RY = 0.03
 #: ph.x's Gaussian of that width has the variance of −∂p/∂ε at this T_e.
 PHONON_SMEARING_AS_TE_EV = 0.16
@@ -36,19 +33,35 @@ class Value:
     error: float
 
     def __str__(self) -> str:
-        digits = max(1 - math.floor(math.log10(self.error)), 0)
+        # Two digits of the error, but no more than five of the value.
+        digits = max(1 - math.floor(math.log10(max(self.error, 1e-3 * abs(self.mean)))), 0)
+        if digits > 6:
+            return f"{self.mean:.1e} ± {self.error:.0e}".replace("-", "−")
         return f"{self.mean:.{digits}f} ± {self.error:.{digits}f}"
 
     def off(self, reference: float) -> str:
-        return f"{100 * (self.mean / reference - 1):+.0f} %".replace("-", "−")
+        return signed_percent(self.mean / reference - 1)
 
     def errors_from(self, other: "Value") -> float:
         """Return the distance in units of the two errors together."""
         return abs(self.mean - other.mean) / math.hypot(self.error, other.error)
 
 
+def signed_percent(share: float) -> str:
+    return f"{100 * share:+z.0f} %".replace("-", "−")
+
+
+def has_result(*names: str) -> bool:
+    return all(_result_files()[name].exists() for name in names)
+
+
+@cache
+def _result_files() -> dict[str, Path]:
+    return {name: study.result_file for name, study in studies().items()}
+
+
 def _result(study: str) -> dict[str, Any]:
-    return json.loads(studies()[study].result_file.read_text(encoding="utf-8"))
+    return json.loads(_result_files()[study].read_text(encoding="utf-8"))
 
 
 def points(study: str, screening: str = "calibrated") -> list[dict[str, Any]]:
@@ -65,18 +78,38 @@ def crystal_point(name: str, te_eV: float) -> dict[str, Any]:
     return point(f"crystal-{name}", te_eV, "self-consistent")
 
 
+def atlas_point(material: str, te_eV: float) -> dict[str, Any]:
+    return point(f"atlas-{material}-solid", te_eV, "self-consistent")
+
+
 def computed(names: Iterable[str]) -> list[str]:
     """Return those of the crystals whose study has a result."""
-    return [name for name in names if studies()[f"crystal-{name}"].result_file.exists()]
+    return [name for name in names if has_result(f"crystal-{name}")]
 
 
-def with_error(row: dict[str, Any], key: str) -> Value:
+def with_error(row: dict[str, Any], key: str, unit: float = 1) -> Value:
     """Return the value of a key that has braces where its error has `_error`."""
-    return Value(row[key.format("")], row[key.format("_error")])
+    return Value(row[key.format("")] / unit, row[key.format("_error")] / unit)
 
 
 def coupling(row: dict[str, Any]) -> Value:
     return Value(row["coupling_W_per_m3K"] / UNIT_W_PER_M3K, row["coupling_error_W_per_m3K"] / UNIT_W_PER_M3K)
+
+
+def with_statistical_error(row: dict[str, Any]) -> Value:
+    return Value(coupling(row).mean, row["coupling_statistical_error_W_per_m3K"] / UNIT_W_PER_M3K)
+
+
+def change_text(before: Value, after: Value) -> str:
+    return f"{after.off(before.mean)} ± {100 * math.hypot(before.error, after.error) / before.mean:.0f} %"
+
+
+def model_studies(element: str) -> list[str]:
+    return [f"model-{element}-{model}" for model in MODELS]
+
+
+def model_couplings(element: str, te_eV: float) -> list[Value]:
+    return [coupling(point(study, te_eV, "self-consistent")) for study in model_studies(element)]
 
 
 def friction(row: dict[str, Any], unit_per_fs: float) -> Value:
@@ -133,5 +166,16 @@ def distances(quantity: Callable[[dict[str, Any]], Value]) -> np.ndarray:
 
 
 def pairs(small: str, large: str) -> list[tuple[dict[str, Any], dict[str, Any]]]:
-    """Return each point of a sweep with that of a larger one at the same T_e."""
-    return [(row, point(large, row["te_eV"])) for row in points(small)]
+    """Return each result of a sweep with that of a larger one at the same T_e."""
+    return _at_same_te(points(small), points(large))
+
+
+def crystal_and_snapshots(element: str) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+    return _at_same_te(points(f"crystal-{element}-8", "self-consistent"), points(f"snapshots-{element}"))
+
+
+def _at_same_te(
+    first: list[dict[str, Any]], second: list[dict[str, Any]]
+) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+    both = itertools.product(first, second)
+    return [(one, other) for one, other in both if math.isclose(one["te_eV"], other["te_eV"], rel_tol=0.01)]

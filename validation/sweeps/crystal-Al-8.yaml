@@ -2,7 +2,7 @@ element: Al
 phase: crystal
 density: 2.7 g/cm3
 ti: 300 K
-te: [300 K, 0.1 eV, 0.16 eV]
+te: [300 K, 0.1 eV, 0.16 eV, 0.3 eV, 1 eV, 3 eV]
 atoms: 8
 budget: 0
 pseudo: gnh

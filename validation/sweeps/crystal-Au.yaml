@@ -1,3 +1,0 @@
-element: Au
-ti: 300 K
-te: [300 K, 0.1 eV]

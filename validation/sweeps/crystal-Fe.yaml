@@ -1,3 +1,0 @@
-element: Fe
-ti: 300 K
-te: [300 K, 0.1 eV]

@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import click
@@ -44,3 +46,14 @@ def test_an_example_that_starts_no_job_runs(codes, run, tmp_path, monkeypatch, a
     done = run(*arguments)
     assert done.exit_code == 0, done.stderr
     assert done.stdout or any(tmp_path.iterdir())
+
+
+def test_the_tutorial_of_the_gold_film_prints_what_it_shows(tmp_path):
+    page = (ROOT / "docs/tutorials/gold-film.md").read_text()
+    steps = re.findall(r"```(sh|python)\n(.*?)```\s+```text\n(.*?)```", page, re.DOTALL)
+    assert len(steps) == page.count("```text")
+    for language, code, shown in steps:
+        command = shlex.split(code) if language == "sh" else [sys.executable, "-c", code]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+        for excerpt in shown.split("…\n"):
+            assert excerpt in done.stdout + done.stderr

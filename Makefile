@@ -21,7 +21,7 @@ lint: .venv/installed
 
 docs: .venv/installed
 	$(BIN)/python -m docs.write_reference --check
-	$(BIN)/zensical build --strict --clean
+	$(BIN)/python -m zensical build --strict --clean
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -5,6 +5,7 @@ theme:
   font: false
   features: [content.code.copy, navigation.sections]
 use_directory_urls: false
+extra_css: [site.css]
 exclude_docs: |
   *.py
   __pycache__/
@@ -14,7 +15,11 @@ validation:
   unrecognized_links: warn
   anchors: warn
 markdown_extensions:
-  - pymdownx.superfences
+  # Formulas become MathML when the site is built.
+  - docs.mathml
+  - pymdownx.superfences:
+      custom_fences:
+        - {name: math, class: math, format: !!python/name:docs.mathml.format_fence ""}
   - pymdownx.highlight
   - toc:
       permalink: true
@@ -22,7 +27,7 @@ markdown_extensions:
       slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}
 nav:
   - Home: index.md
-  - Start here: [start/tutorial.md, start/atlas.md, start/upgrading.md]
+  - Start here: [start/tutorial.md, start/atlas.md, glossary.md]
   - How to:
       - how-to/crystals.md
       - how-to/sweep.md
@@ -41,6 +46,7 @@ nav:
       - reference/results.md
       - reference/exports.md
       - reference/warnings.md
+      - reference/constants.md
   - Theory: [theory/kubo.md, theory/crystals.md, theory/force.md, theory/dynamics.md, theory/planner.md]
   - Validation: [validation/crystals.md, validation/comparisons.md, validation/accuracy.md, validation/performance.md]
-  - contributing.md
+  - The project: [upgrading.md, contributing.md]

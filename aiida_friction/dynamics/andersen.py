@@ -58,7 +58,10 @@ def run_segment(atoms: Atoms, parameters: Mapping[str, Any], files: Mapping[str,
         if stop_requested.is_set():
             raise KeyboardInterrupt
         if not temperature_K < _RUNAWAY_TEMPERATURE_RATIO * target_K:
-            raise FrictionError("the ions have run away: shorten the time step, or take another calculator")
+            raise FrictionError(
+                "the ions have run away to an unphysical temperature: shorten the time step, or choose another "
+                "interatomic potential"
+            )
         frames.append((positions, temperature_K, kinetic_energy + potential_energy))
 
     path, temperatures_K, energies = map(np.array, zip(*frames, strict=True))

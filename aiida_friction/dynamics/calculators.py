@@ -38,8 +38,8 @@ def calculator_named(name: str, symbols: Collection[str] = ()) -> Any:
     factory = OWN_CALCULATORS.get(name.lower()) or _imported(name)
     if factory in (EMT, EffectiveMedium) and (lacking := set(symbols) - _EMT_METALS):
         raise FrictionError(
-            f"EMT has no parameters for {', '.join(sorted(lacking))} that are fit for use, only for "
-            f"{', '.join(sorted(_EMT_METALS))}: take --dynamics pw or chgnet, or name another calculator"
+            f"the effective-medium potential EMT has no parameters for {', '.join(sorted(lacking))} that are fit for "
+            f"use, only for {', '.join(sorted(_EMT_METALS))}: use --dynamics pw or chgnet, or name another calculator"
         )
     return factory
 

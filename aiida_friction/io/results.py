@@ -119,7 +119,7 @@ def read_report(source: str | Path | IO[bytes]) -> FrictionReport:
     try:
         with h5py.File(source, "r") as file:
             if file.attrs.get("format") != FORMAT_NAME:
-                raise FrictionError(f"{source} is no result file: give one written by `aiida-friction compute`")
+                raise FrictionError(f"{source} is not a result file: give one written by `aiida-friction compute`")
             if file.attrs["format_version"] > FORMAT_VERSION:
                 raise FrictionError(f"{source} has format {file.attrs['format_version']}: upgrade aiida-friction")
             return FrictionReport(
@@ -130,7 +130,9 @@ def read_report(source: str | Path | IO[bytes]) -> FrictionReport:
                 program_version=str(file.attrs["program_version"]),
             )
     except (OSError, KeyError) as error:
-        raise FrictionError(f"{source} is missing, truncated or no result file: check the path or redo it") from error
+        raise FrictionError(
+            f"{source} is missing, truncated or not a result file: check the path, or compute it again"
+        ) from error
 
 
 def _write_record(group: Any, record: Record) -> None:

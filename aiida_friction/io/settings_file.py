@@ -21,7 +21,9 @@ class _Loader(yaml.SafeLoader):
         seen = set()
         for item, _ in node.value:
             if plain_key(item.value) in seen:
-                raise yaml.MarkedYAMLError(problem=f"the key {item.value!r} stands twice", problem_mark=item.start_mark)
+                raise yaml.MarkedYAMLError(
+                    problem=f"the key {item.value!r} appears twice", problem_mark=item.start_mark
+                )
             seen.add(plain_key(item.value))
         return super().construct_mapping(node, deep)
 

@@ -61,11 +61,11 @@ def test_every_form_gives_the_energy_and_forces_of_its_functions(written, form, 
     ("text", "cause"),
     [
         (eam_text(surplus="\n0.0"), "1203 numbers.*asks for 1200"),
-        (eam_text()[:-400], "check that the file is whole"),
+        (eam_text()[:-400], "check that the file is complete"),
         (eam_text().replace("1 Al", "2 Al"), "list the elements"),
         (eam_text().replace(" 5.0\n", " 5.0 30.0\n", 1), "eam/he"),
         (eam_text().replace("made up", "UNITS: real"), "units 'real'"),
-        ("<UPF>\n" * 9, "no EAM file"),
+        ("<UPF>\n" * 9, "not an EAM file"),
     ],
     ids=lambda value: value if len(value) < 50 else "",
 )

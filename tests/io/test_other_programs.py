@@ -99,7 +99,7 @@ def test_a_cp2k_trajectory_takes_its_cells_and_masses_from_the_files_beside_it(r
         (files.cp2k_input(two_atoms()).replace("UNIT angstrom", "@include more.xyz"), "a.inp", {}, "preprocessor"),
         (files.cp2k_input(two_atoms())[:-60], "a.inp", {}, "does not end"),
         (files.ipi_xyz([two_atoms()]).replace("x_centroid", "forces"), "a.xyz", {}, "'forces', and no positions"),
-        (files.lammps_data(two_atoms()).replace("metal", "lj"), "a.data", {}, "fix no length"),
+        (files.lammps_data(two_atoms()).replace("metal", "lj"), "a.data", {}, "define no unit of length"),
         ("2\nmelt\nFe 0 0 0\nFe 1.4 1.4 1.4\n", "a.xyz", {}, "Lattice="),
     ],
 )

@@ -161,7 +161,7 @@ def small_pw(species):
 
 
 @pytest.mark.parametrize(
-    ("text", "types", "formula", "mass", "doubt"),
+    ("text", "types", "formula", "mass", "warning"),
     [
         (small_dump("type mass", "1 3.016", "1 3.016"), ["H"], "H2", 3.016, ""),
         (small_dump("type element", "1 C", "2 C"), ["al", "CU"], "AlCu", 26.9815, ""),
@@ -183,21 +183,21 @@ def small_pw(species):
         (small_pw("D 1.008 H.upf"), None, "H2", 2.0141, "mass of 1.008 amu"),
     ],
 )
-def test_what_is_assumed_is_said(read, caplog, text, types, formula, mass, doubt):
+def test_what_is_assumed_is_said(read, caplog, text, types, formula, mass, warning):
     frame = read(text, types)[0]
     assert (frame.get_chemical_formula(), frame.get_masses()[0]) == (formula, pytest.approx(mass, abs=1e-4))
-    assert doubt in caplog.text
-    assert len(caplog.records) == bool(doubt)
+    assert warning in caplog.text
+    assert len(caplog.records) == bool(warning)
 
 
 @pytest.mark.parametrize(
     ("text", "types", "cause"),
     [
-        (small_dump("type", "1", "1", units="ITEM: UNITS\nlj\n"), ["Al"], "'lj' fix no length"),
+        (small_dump("type", "1", "1", units="ITEM: UNITS\nlj\n"), ["Al"], "'lj' define no unit of length"),
         (small_dump("type", "1", "1", edge=3.2e-10), ["Al"], "density of .* units"),
         (small_dump("type", "1", "2"), ["Al"], "type 2"),
         (small_dump("type mass", "1 58.693", "2 63.546"), ["Cu", "Ni"], "mass of Ni"),
-        (small_dump("type element", "1 Fe", "1 Fe"), ["Al"], "names its atoms Fe"),
+        (small_dump("type element", "1 Fe", "1 Fe"), ["Al"], "has atoms of Fe, which --types does not list"),
         (small_dump("type element mass", "1 C 26.98", "1 C 26.98"), None, "none were set.*--types"),
         (small_dump("type mass", "1 2.014", "1 2.014") + small_dump("type", "1", "1"), ["H"], "other masses"),
         (small_dump("type", "1", "1")[:-14] + "\n" + small_dump("type", "1", "1"), ["Al"], "up to line 11"),
@@ -205,7 +205,7 @@ def test_what_is_assumed_is_said(read, caplog, text, types, formula, mass, doubt
         (small_poscar("CO"), None, "--types"),
         (small_poscar("Al Cu", second="0.99 1 0"), None, "on top of each other"),
         (small_xyz("Al", "Al", second="0 0 0") + 2 * small_xyz("Al", "Al"), None, "frame 0 .* on top"),
-        (small_xyz("Al", "Xx"), None, "'Xx' .* no element"),
+        (small_xyz("Al", "Xx"), None, "'Xx' .* not an element"),
         (small_xyz("Al", "Al", edge=3200), None, "density"),
         (small_pw("Al 27 Al.upf").replace("A=3.2", "A=3.2, celldm(1)=6"), None, "both celldm"),
     ],

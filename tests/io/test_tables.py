@@ -212,7 +212,8 @@ def test_one_curve_is_of_the_best_screening_and_a_table_keeps_all(run, tmp_path,
         assert (tmp_path / "best.txt").read_text() == (tmp_path / "chosen.txt").read_text()
         note, *warnings = best.stderr.splitlines()
         assert "screening calibrated, the best" in note
-        assert warnings == chosen.stderr.splitlines() == ["Warning: flagged as of_calibrated"]
+        flagged = "Warning: the table flags a result as of_calibrated: see the list of warnings in the manual"
+        assert warnings == chosen.stderr.splitlines() == [flagged]
     run("export", "a.json", "--format", "coupling", "--screening", "rpa", "-o", "rpa.txt")
     assert np.loadtxt("rpa.txt")[:, 1] == pytest.approx(COUPLINGS)
     assert "best" not in run("export", "a.json", "-o", "all.csv").stderr

@@ -48,7 +48,7 @@ def split_cards(text: str) -> dict[str, str]:
     ends = [start.start() for start in starts[1:]] + [len(text)]
     cards = {start[1].upper(): text[start.start() : end].strip() for start, end in zip(starts, ends, strict=False)}
     if len(cards) < len(starts):
-        raise ValueError("a card stands twice")
+        raise ValueError("a card appears twice")
     return cards
 
 
@@ -89,7 +89,7 @@ def real(word: str) -> float:
         with contextlib.suppress(ValueError, SyntaxError, ArithmeticError, LookupError, TypeError):
             value = float(_evaluated(ast.parse(spelled, mode="eval").body))
     if not math.isfinite(value):
-        raise ValueError(f"{excerpt(word)} is no number")
+        raise ValueError(f"{excerpt(word)} is not a number")
     return value
 
 

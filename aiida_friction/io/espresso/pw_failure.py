@@ -13,7 +13,8 @@ _FATAL = re.compile(
 )
 _LONGEST = 200
 NO_CHEMICAL_POTENTIAL_CURE = (
-    "so hot and thin a plasma needs pw.x 6.8 or later, which `aiida-friction setup --qepy` registers as pw-qepy"
+    "a plasma this hot and dilute needs pw.x 6.8 or later: run `aiida-friction setup --qepy`, and add --pw-code "
+    "pw-qepy@localhost"
 )
 
 

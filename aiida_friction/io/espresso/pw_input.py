@@ -45,7 +45,7 @@ class PwInput:
         except ValueError as error:
             raise _unreadable(path, error) from error
         if not (cards and "system" in namelists):
-            raise FrictionError(f"{path} is no pw.x input: give the input file of the nscf run")
+            raise FrictionError(f"{path} is not a pw.x input: give the input file of the nscf run")
         return cls(namelists, cards, Path(path).parent, str(path))
 
     @property

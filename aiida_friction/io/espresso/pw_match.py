@@ -172,7 +172,7 @@ def _structure(namelists: Namelists, cards: Cards, cell: np.ndarray, alat: float
     labels, positions = read_sites(namelists["system"], cards, cell, alat)
     calculation = str(namelists.get("control", {}).get("calculation")).strip().lower()
     if not np.allclose(cell, run.cell, rtol=0, atol=_LENGTH_TOLERANCE_BOHR):
-        yield "the cell is another"
+        yield "the cell differs"
     elif [label.lower() for label in labels] != [label.lower() for label in run.species]:
         yield "ATOMIC_POSITIONS has other atoms"
     elif not _same_sites(positions, run.positions, cell):

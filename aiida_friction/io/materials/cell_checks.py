@@ -1,4 +1,4 @@
-"""Whether cells from outside make sense. Wrong units or columns give numbers, but not matter."""
+"""Checks that imported cells are physically plausible, which they are not if units or columns were misread."""
 
 from collections.abc import Sequence
 
@@ -28,13 +28,13 @@ def density_g_per_cm3(atoms: Atoms) -> float:
 
 
 def require_sense(frames: Sequence[Atoms], origin: object) -> str | None:
-    """Refuse frames that are not one periodic piece of matter, and return a doubt about close pairs, if any."""
+    """Refuse frames that are not a plausible periodic material, and return a warning about close atoms, if any."""
     if not len(frames) or not len(frames[0]):
-        raise FrictionError(f"{origin} holds no atoms: check that it is whole")
+        raise FrictionError(f"{origin} holds no atoms: check that it is complete")
     for index, frame in enumerate(frames):
         place = f"frame {index} of {origin}" if len(frames) > 1 else str(origin)
         if not np.array_equal(frame.numbers, frames[0].numbers):
-            raise FrictionError(f"{place} has other atoms than the first: cut it off, or sort the atoms")
+            raise FrictionError(f"{place} has other atoms than the first frame: remove that frame, or sort the atoms")
         _require_cell(frame, place)
     shares, distances = np.array([closest_pair(frame) for frame in frames]).T
     worst = int(shares.argmin())
@@ -95,11 +95,11 @@ def closest_pair(atoms: Atoms) -> tuple[float, float]:
 
 
 def density_drift(frames: Sequence[Atoms], origin: object) -> str | None:
-    """Return a doubt if the frames are not of one density."""
+    """Return a warning if the density varies between the frames."""
     densities = [density_g_per_cm3(frame) for frame in frames]
     if max(densities) <= (1 + _DENSITY_DRIFT) * min(densities):
         return None
     return (
-        f"the density of {origin} varies between {min(densities):.3g} and {max(densities):.3g} g/cm³, "
-        "so a mean is over different states: keep the frames of one density"
+        f"the density of {origin} varies between {min(densities):.3g} and {max(densities):.3g} g/cm³, so the average "
+        "would mix different state points: keep only the frames of one density"
     )

@@ -103,7 +103,7 @@ def _formula(text: str) -> Amounts:
         return [(symbol, Fraction(1))]
     if re.search(r"-\s*\.?\d", text):
         raise FrictionError(
-            f"{excerpt(text)} looks like shares by weight or an isotope: give atomic shares, like Ti86Al14"
+            f"{excerpt(text)} looks like a composition by weight or an isotope: give atomic fractions, like Ti86Al14"
         )
     # Where a number follows each symbol, their case does not matter: ni80fe20.
     counted = re.findall(rf"([A-Za-z]++)\s*+({_AMOUNT})", text)

@@ -85,8 +85,8 @@ def read_eam(path: str | Path, name: str | None = None) -> EamTables:
     grid = _grid("".join(lines[header_lines - 1 : header_lines]))
     if grid is None:
         raise FrictionError(
-            f"{name} is no EAM file: its third line (funcfl) or its fifth (setfl) "
-            "must have Nrho, drho, Nr, dr and cutoff"
+            f"{name} is not an EAM file: its third line (funcfl) or its fifth (setfl) must have Nrho, drho, Nr, dr "
+            "and cutoff"
         )
     if not is_funcfl and _is_number("".join(lines[4].split()[5:6])):
         raise FrictionError(f"{name} is of the form eam/he, which is not supported: give an eam/alloy or eam/fs file")
@@ -181,5 +181,5 @@ def _miscount(name: str, form: str, elements: int, grid: _Grid, rows: list[list[
     return (
         f"the tables of {name} have {found} numbers, and fit none of the forms eam, eam/alloy, eam/fs and adp; "
         f"its header asks for {expected} in the simplest: "
-        "check that the file is whole, and the counts Nrho and Nr"
+        "check that the file is complete, and the counts Nrho and Nr"
     )

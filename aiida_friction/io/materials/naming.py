@@ -23,8 +23,9 @@ _NAME_THEM = "name them in order, as in --types Al,Cu"
 
 
 class AtomNamer:
-    """Names the atoms of one file, and keeps a doubt for each name. `types` are the elements of the types 1, 2, ...
+    """Names the atoms of one file, and keeps a warning for each name that rests on an assumption.
 
+    `types` are the elements of the types 1, 2, ...
     With `weights_tell_elements`, an atom that nothing names is of the element whose standard atomic weight it has.
     """
 
@@ -37,7 +38,12 @@ class AtomNamer:
         for name in self._types:
             element_and_mass(name)
         self._known: dict[tuple[str | None, int | None, float, bool], tuple[int, float]] = {}
-        self.doubts: dict[str, str] = {}
+        self.warnings: dict[str, str] = {}
+
+    @property
+    def doubts(self) -> dict[str, str]:
+        """The name of `warnings` in release 0.3.0."""
+        return self.warnings
 
     def numbers_and_masses(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
         """Return the atomic number and the mass in amu of each atom."""
@@ -63,18 +69,18 @@ class AtomNamer:
 
     def _kind(self, label: str | None, number: int | None, mass: float, maybe_unset: bool) -> tuple[int, float]:
         if maybe_unset and not self._types:
-            self._doubt_carbon(mass)
+            self._check_unset_elements(mass)
         stated = None if label is None or (maybe_unset and self._types) else name_in_label(label)
         given = self._given(number, stated)
         name = given or stated
         if name is None and self._weights_tell_elements and (name := element_of_weight(mass)):
-            self.doubts[f"type {number}"] = (
+            self.warnings[f"type {number}"] = (
                 f"{self._origin} names no element for type {number}, which is taken to be {name} from its mass: "
                 f"if it is another, {_NAME_THEM}"
             )
         if name is None and label is not None and not maybe_unset:
             cure = _NAME_THEM if number is not None else "write the element's symbol, or D or T"
-            raise FrictionError(f"the label {excerpt(label)} in {self._origin} is no element: {cure}")
+            raise FrictionError(f"the label {excerpt(label)} in {self._origin} is not an element: {cure}")
         if name is None:
             raise FrictionError(f"{self._origin} has atom types but no elements: {_NAME_THEM}")
         element, standard = element_and_mass(name)
@@ -82,20 +88,21 @@ class AtomNamer:
             return atomic_numbers[element], mass if mass > 0 else standard
         if not stated and (other := element_of_weight(mass)) not in (None, element):
             raise FrictionError(
-                f"--types makes {name} of atoms that have the mass of {other} in {self._origin}: check its order"
+                f"--types assigns {name} to atoms that have the mass of {other} in {self._origin}: check its order"
             )
-        self.doubts[name] = (
-            f"{self._origin} gives {name} a mass of {mass:g} amu, which is not that of {name} or its isotopes, "
-            f"so {standard:.6g} is taken: Γ goes as 1/M, so write the true mass if it is another"
+        self.warnings[name] = (
+            f"{self._origin} gives {name} a mass of {mass:g} amu, which is not that of {name} or its isotopes, so "
+            f"{standard:.6g} is used: the friction is inversely proportional to the mass, so write the true mass if "
+            "it is another"
         )
         return atomic_numbers[element], standard
 
-    def _doubt_carbon(self, mass: float) -> None:
+    def _check_unset_elements(self, mass: float) -> None:
         unset = f"all elements in {self._origin} are C, as LAMMPS writes where none were set"
         if mass > 0 and not could_weigh(_UNSET_ELEMENT, mass):
             raise FrictionError(f"{unset}, but a mass is {mass:g} amu: {_NAME_THEM}")
         if not mass > 0:
-            self.doubts[_UNSET_ELEMENT] = f"{unset}: unless this is carbon, {_NAME_THEM}"
+            self.warnings[_UNSET_ELEMENT] = f"{unset}: unless this is carbon, {_NAME_THEM}"
 
     def _given(self, number: int | None, stated: str | None) -> str | None:
         """Return what the user's types call an atom. Where the file names its element, they can add the isotope."""
@@ -115,7 +122,8 @@ class AtomNamer:
         fitting = {name for name in self._types if element_and_mass(name)[0] == element}
         if not fitting:
             raise FrictionError(
-                f"{self._origin} names its atoms {stated}, which --types does not: leave --types out, or mend the file"
+                f"{self._origin} has atoms of {stated}, which --types does not list: leave --types out, or correct "
+                "the file"
             )
         if stated in ISOTOPES:
             return stated

@@ -62,19 +62,19 @@ def read_frames(path: str | Path, elements: Sequence[str] | None = None) -> list
     for index, frame in enumerate(frames):
         if not np.allclose(frame.get_masses(), frames[0].get_masses(), rtol=1e-3):
             raise FrictionError(
-                f"frame {index} of {path} has other masses than the first: cut it off, or sort the atoms"
+                f"frame {index} of {path} has other masses than the first frame: remove that frame, or sort the atoms"
             )
-    # A refusal stands alone, so doubts are said only now.
-    doubts = (
-        *namer.doubts.values(),
-        *dict.fromkeys(doubt for frame in stated for doubt in frame.doubts),
+    # The warnings are given only now, so that none of them precedes an error.
+    messages = (
+        *namer.warnings.values(),
+        *dict.fromkeys(message for frame in stated for message in frame.warnings),
         None if is_whole else f"{path} ends within frame {len(frames)}, which is left out",
-        None if is_periodic else f"{path} is not periodic along every axis, and is taken to be: check its cell",
+        None if is_periodic else f"{path} is not periodic along every axis, but is treated as periodic: check its cell",
         close_pair,
         density_drift(frames, path),
     )
-    for doubt in filter(None, doubts):
-        warn(doubt)
+    for message in filter(None, messages):
+        warn(message)
     return frames
 
 
@@ -116,7 +116,7 @@ def _parse(kind: _Format, lines: Lines, path: str | Path) -> tuple[list[Frame], 
         reason = brief(error if isinstance(error, ValueError) else repr(error))
         place = f" up to line {lines.count_read}" if lines.count_read else ""
         raise FrictionError(
-            f"cannot read {path}{place} as {kind.name} ({reason}): mend that, or check that the file is whole"
+            f"cannot read {path}{place} as {kind.name} ({reason}): correct that, or check that the file is complete"
         ) from error
     return frames, True
 

@@ -43,7 +43,7 @@ def coulomb_upf(element: str, functional: str = "PZ") -> str:
 
 def _atomic_number(element: str) -> int:
     if not atomic_numbers.get(element):
-        raise FrictionError(f"{element!r} is no element: give a symbol such as Al")
+        raise FrictionError(f"{element!r} is not an element: give a symbol such as Al")
     return atomic_numbers[element]
 
 

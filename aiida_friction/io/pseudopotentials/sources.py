@@ -57,5 +57,8 @@ def _located(source: Any, folder: Path) -> Any:
     if beside is None:
         return source
     if (here := _file_at(source, Path())) and here.read_bytes() != beside.read_bytes():
-        warn(f"{source} is taken from beside the settings file, and the one in the current folder differs")
+        warn(
+            f"{source} exists both beside the settings file and in the current folder, with different content: the "
+            "one beside the settings file is used"
+        )
     return str(beside.absolute())

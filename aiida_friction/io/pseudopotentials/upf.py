@@ -129,7 +129,9 @@ def read_upf_bytes(path: Path) -> bytes:
     except (OSError, EOFError, zlib.error) as error:
         raise FrictionError(f"cannot read {path} ({error}): restore the file") from error
     if len(content) > MAX_UPF_BYTES:
-        raise FrictionError(f"{path} is larger than {MAX_UPF_BYTES // 10**6} MB, so it is no UPF file: check the path")
+        raise FrictionError(
+            f"{path} is larger than {MAX_UPF_BYTES // 10**6} MB, so it cannot be a UPF file: check the path"
+        )
     return content
 
 

@@ -17,11 +17,11 @@ def read_json_rows(text: str, origin: object) -> dict[str, dict[str, Any]]:
         # Half of a surrogate pair is valid JSON, but no text that could be written again.
         json.dumps(content, ensure_ascii=False).encode()
     except (ValueError, RecursionError) as error:
-        raise FrictionError(f"{origin} is no JSON table of results ({error}): export it again") from error
+        raise FrictionError(f"{origin} is not a JSON table of results ({error}): export it again") from error
     content = content if isinstance(content, dict) else {"results": content}
     results = content.get("results")
     if not (isinstance(results, list) and all(isinstance(row, dict) for row in results)):
-        raise FrictionError(f"{origin} is no JSON table of results (it needs a list of rows): export it again")
+        raise FrictionError(f"{origin} is not a JSON table of results (it needs a list of rows): export it again")
     rows = {}
     for number, row in enumerate(results, 1):
         place = f"row {number} of {origin}"

@@ -84,11 +84,13 @@ def _read(path: str | Path, needed: str) -> list[dict[str, Any]]:
         table = found
     elif needed == COUPLING and read_delimited(text, HEAT_CAPACITY, path):
         raise FrictionError(
-            f"{path} has C_e but no G_ei: give a table of G_ei, and this one to `relax --heat-capacity`"
+            f"{path} has the heat capacity C_e but no coupling G_ei: give a table of G_ei as the source, and this one "
+            "to `relax --heat-capacity`"
         )
     elif needed == COUPLING and read_delimited(text, CONDUCTIVITY, path):
         raise FrictionError(
-            f"{path} has κ_e but no G_ei: give a table of G_ei, and this one to `export --conductivity`"
+            f"{path} has the thermal conductivity κ_e but no coupling G_ei: give a table of G_ei as the source, and "
+            "this one to `export --conductivity`"
         )
     else:
         raise FrictionError(

@@ -81,7 +81,7 @@ def _number(text: str | None, tag: str) -> float:
     numerator, _, denominator = (text or "").partition("/")
     value = gemmi.cif.as_number(numerator) / (gemmi.cif.as_number(denominator or "1") or math.nan)
     if not math.isfinite(value):
-        raise ValueError(f"{tag} is {excerpt(text or '?')}, which is no number")
+        raise ValueError(f"{tag} is {excerpt(text or '?')}, which is not a number")
     return value
 
 
@@ -92,7 +92,7 @@ def _structure(block: Block) -> Frame:
     ]
     cell = Cell.fromcellpar([*lengths, *angles])[:]
     sites = list(_sites(block, cell))
-    symmetries, doubts = _symmetries(block, cell)
+    symmetries, assumptions = _symmetries(block, cell)
     candidates, refusals = {}, []
     for symmetry in symmetries:
         try:
@@ -106,11 +106,11 @@ def _structure(block: Block) -> Frame:
     # The wrong origin puts atoms on sites of lower symmetry, which crowds them.
     title = max(candidates, key=lambda title: round(closest_pair(candidates[title].atoms)[0], 3))
     if len(candidates) > 1:
-        doubts.append(
+        assumptions.append(
             f"the CIF file does not state its origin choice, so {title} is taken, which keeps the atoms farthest apart "
             f"and gives {candidates[title].atoms.get_chemical_formula()}: if that is wrong, {_LIST_OPERATIONS}"
         )
-    return replace(candidates[title], doubts=doubts)
+    return replace(candidates[title], warnings=assumptions)
 
 
 def _sites(block: Block, cell: np.ndarray) -> Iterator[_Site]:
@@ -158,12 +158,12 @@ def _name(label: str) -> str:
     start = re.match("[A-Z][a-z]?", label)
     name = name_in_label(label) or (start and name_in_label(start[0]))
     if not name:
-        raise FrictionError(f"the label {excerpt(label)} is no element: write the element's symbol, or D or T")
+        raise FrictionError(f"the label {excerpt(label)} is not an element: write the element's symbol, or D or T")
     return name
 
 
 def _symmetries(block: Block, cell: np.ndarray) -> tuple[list[_Symmetry], list[str]]:
-    """Return what the file can mean, and any doubt. Listed operations come first, then a Hall symbol, then a name."""
+    """Return what the file can mean, and any warnings. Listed operations come first, then a Hall symbol or a name."""
     if any(re.match(r"_space_group_symop_(magn|ssg)_|_space_group_magn_", tag) for tag in block):
         raise FrictionError(
             "a magnetic or modulated space group is not supported: write the whole cell as a pw.x input"
@@ -173,11 +173,11 @@ def _symmetries(block: Block, cell: np.ndarray) -> tuple[list[_Symmetry], list[s
     symbol = _text(block, "_space_group_name_h-m_alt", "_symmetry_space_group_name_h-m", "_space_group_name_h-m_full")
     number = _text(block, "_space_group_it_number", "_symmetry_int_tables_number")
     settings = space_groups.settings_of_symbol(symbol) if symbol else []
-    doubts = []
+    assumptions = []
     if listed and any(listed):
         symmetries = [_Symmetry("the listed operations", [_operation(text) for text in listed if text])]
         if settings and len(listed) < min(len(setting.operations()) for setting in settings):
-            doubts.append(
+            assumptions.append(
                 f"the CIF file lists only {len(listed)} of the operations of {excerpt(symbol)}, and only those are "
                 "applied: check the number of atoms"
             )
@@ -201,7 +201,7 @@ def _symmetries(block: Block, cell: np.ndarray) -> tuple[list[_Symmetry], list[s
         raise FrictionError(
             f"the cell's edges and angles lack the symmetry of {symmetries[0].title}: {_LIST_OPERATIONS}"
         )
-    return fitting, doubts
+    return fitting, assumptions
 
 
 def _operation(text: str) -> gemmi.Op:

@@ -84,9 +84,9 @@ def read_dcd(lines: Lines) -> Iterator[Frame]:
     with lines.path.open("rb") as stream:
         for read in read_cp2k_dcd(stream, index=slice(None), aligned=True):
             is_upright = np.allclose(read.cell.angles(), 90)
-            doubt = "a DCD file does not orient its tilted cell: check that CP2K wrote it as DCD_ALIGNED_CELL"
+            warning = "a DCD file does not orient its tilted cell: check that CP2K wrote it as DCD_ALIGNED_CELL"
             frame = Frame(
-                Atoms(positions=read.positions, cell=read.cell, pbc=True), doubts=[] if is_upright else [doubt]
+                Atoms(positions=read.positions, cell=read.cell, pbc=True), warnings=[] if is_upright else [warning]
             )
             yield _with_kinds(frame, project)
 

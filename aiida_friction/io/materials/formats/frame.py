@@ -21,7 +21,7 @@ class Frame:
     zero means none. Each is None where the file does not say. `velocities` are in ASE's units.
 
     `kinds` has the species of a format that declares them, such as Fe1 and Fe2, and `site_labels` any other names that
-    tell atoms of one element apart. `magnetizations` are starting values from -1 to 1. `doubts` say what was assumed.
+    tell atoms of one element apart. `magnetizations` are starting values from -1 to 1. `warnings` say what was assumed.
     """
 
     atoms: Atoms
@@ -32,7 +32,7 @@ class Frame:
     kinds: Sequence[str] | None = None
     site_labels: Sequence[str] | None = None
     magnetizations: Sequence[float] | None = None
-    doubts: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
 
 class CutShortError(ValueError):
@@ -56,7 +56,7 @@ class Lines:
 
     def take(self, count: int) -> list[str]:
         if count < 0:
-            raise ValueError(f"{count} is no count")
+            raise ValueError(f"{count} is not a count")
         lines = self.peek(count)
         self.count_read += len(lines)
         if len(lines) < count:

@@ -35,7 +35,7 @@ def with_cell_and_units(frame: Frame, comment: str) -> Frame:
     if None not in (cell_unit, position_unit):
         return frame
     cure = "if it is in Å, add positions{angstrom} cell{angstrom} to its comment"
-    return replace(frame, doubts=[f"the i-PI file does not state all its units, so bohr is taken: {cure}"])
+    return replace(frame, warnings=[f"the i-PI file does not state all its units, so bohr is assumed: {cure}"])
 
 
 def _length_angstrom(unit: str | None) -> float:

@@ -66,7 +66,9 @@ def read_dump(lines: Lines) -> Iterator[Frame]:
 
 def _units(style: str) -> _Units:
     if style.lower() not in _UNIT_STYLES:
-        raise FrictionError(f"the units {excerpt(style)} fix no length: dump in one of {', '.join(_UNIT_STYLES)}")
+        raise FrictionError(
+            f"the LAMMPS units {excerpt(style)} define no unit of length: dump in one of {', '.join(_UNIT_STYLES)}"
+        )
     return _UNIT_STYLES[style.lower()]
 
 

@@ -23,7 +23,8 @@ def read_data(lines: Lines) -> Iterator[Frame]:
     units = stated[1] if stated else "metal"
     if units not in _UNIT_STYLES:
         raise FrictionError(
-            f"the units {units[:20]!r} fix no length: write the file in one of {', '.join(_UNIT_STYLES)}"
+            f"the LAMMPS units {units[:20]!r} define no unit of length: write the file in one of "
+            f"{', '.join(_UNIT_STYLES)}"
         )
     labels = {int(row[0]): row[1] for row in map(str.split, _section(body, "Atom Type Labels"))}
     body = _with_numbered_types(body, labels)

@@ -34,7 +34,7 @@ def read_pw_input(lines: Lines) -> Iterator[Frame]:
         frame = replace(frame, magnetizations=[float(starts[kind]) for kind in frame.kinds])
     if system.get("noncolin"):
         frame = replace(
-            frame, doubts=["the pw.x input has noncollinear spins, which are not supported and are dropped"]
+            frame, warnings=["the pw.x input has noncollinear spins, which are not supported and are dropped"]
         )
     yield frame
 

@@ -60,7 +60,7 @@ def _header_ahead(lines: Lines) -> re.Match[str] | None:
 def _header(lines: Lines) -> _Header:
     match = _header_ahead(lines)
     if match is None:
-        raise ValueError("the header is not whole")
+        raise ValueError("the header is incomplete")
     title, scale_line, vectors, species_line, count_line = match.groups()
     lines.take(_HEADER_LINES if species_line else _HEADER_LINES - 1)
     cell = number_table(vectors.splitlines(), 3)

@@ -54,14 +54,14 @@ def read_outcar(lines: Lines) -> Iterator[Frame]:
     # The columns of the masses have two decimals, and run together from 100 amu on.
     of_types = [float(word) for word in re.findall(r"\d+\.\d\d", masses[1])] if masses else []
     has_spin = re.search(r"ISPIN\s*=\s*2", lines.text)
-    doubt = "the OUTCAR is of a run with spin, whose moments are not read: give vasprun.xml, or --set magnetization"
+    warning = "the OUTCAR is of a run with spin, whose moments are not read: give vasprun.xml, or --set magnetization"
     parser = OutcarChunkParser(parsers=[Cell(), PositionsAndForces()])
     for chunk in outcarchunks(_Outcar(lines.text), chunk_parser=parser):
         parser.header = chunk.header
         step = parser.parse(chunk.lines)
         atoms = Atoms(chunk.header["symbols"], step["positions"], cell=step["cell"], pbc=True)
         frame = _frame(atoms, [int(word) for word in counts[1].split()], of_types)
-        yield replace(frame, doubts=[doubt] if has_spin else [])
+        yield replace(frame, warnings=[warning] if has_spin else [])
 
 
 def _frame(read: Atoms, counts: list[int], masses_of_types: list[float]) -> Frame:

@@ -21,7 +21,7 @@ _CURES = {
     CONDUCTIVITY: "give --conductivity a table or a constant such as 320W/m/K, or compute it with this version",
 }
 # The ends of a table count as reached within this, since 1160 K is meant as 0.1 eV.
-_SLACK = 1e-3
+_END_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,14 @@ class Curve:
         # Published tables may start at 0 K, where C_e vanishes.
         temperatures, values = temperatures[temperatures > 0], values[temperatures > 0]
         if len(temperatures) < 2:
-            raise FrictionError(f"this format needs a curve, but {dataset.label} gives one T_e: give more, and no --te")
+            raise FrictionError(
+                f"this format needs a curve over the electron temperature, but {dataset.label} gives only one T_e: "
+                "use a source with several, and leave --te out"
+            )
         if not (values > 0).all():
             raise FrictionError(
                 f"{SYMBOLS[name]} is not positive at {temperatures[values.argmin()]:.0f} K in {dataset.label}: "
-                "mend or drop that row"
+                "correct or remove that row"
             )
         return cls(name, temperatures, values)
 
@@ -61,7 +64,7 @@ class Curve:
             return self
         first, last = self.temperatures[[0, -1]]
         lowest, highest = max(span[0], first), min(span[1], last)
-        if span[0] < first * (1 - _SLACK) or span[1] > last * (1 + _SLACK) or not lowest < highest:
+        if span[0] < first * (1 - _END_TOLERANCE) or span[1] > last * (1 + _END_TOLERANCE) or not lowest < highest:
             raise FrictionError(
                 f"cannot fit from {span[0]:.0f} to {span[1]:.0f} K: give an ascending range within {self.span_text}"
             )

@@ -87,7 +87,7 @@ class Dataset:
         if None in values:
             raise FrictionError(f"only some rows of {self.label} have a T_i: fill in ti_eV, or choose one with --ti")
         if len({point.get("element") for point in self.points}) > 1:
-            raise FrictionError(f"{self.label} has several materials: give a table of one")
+            raise FrictionError(f"{self.label} has several materials: give a table of one material")
         self._require_one({"density_g_per_cm3": "--density"})
         self.best()._require_one({"screening": "--screening"})
         (screening,) = self.best().screenings
@@ -118,7 +118,10 @@ class Dataset:
             if all(_same(point.get(name), value) for name, value in wanted.items())
         ]
         if not kept:
-            raise FrictionError(f"no result of {self.label} has {wanted}: choose among those that `export` lists")
+            raise FrictionError(
+                f"no result of {self.label} has {wanted}: choose among the values that it has, which `aiida-friction "
+                "export` writes to a CSV file"
+            )
         return self._rows(kept)
 
     def up_to(self, te_eV: float) -> "Dataset":
@@ -143,7 +146,10 @@ class Dataset:
         """Return the only row of the best screening, and its snapshots."""
         point, snapshots = self.only_point(), self.best().snapshots[0]
         if point.get("phase") == CRYSTAL:
-            raise FrictionError(f"{self.label} is a perfect crystal, which has no snapshots: compute --phase solid")
+            raise FrictionError(
+                f"{self.label} is a perfect crystal, which has no snapshots: compute the material with --phase solid "
+                "to get some"
+            )
         if not snapshots:
             raise FrictionError(f"{self.label} is a table, which holds no snapshots: give a result file or a node")
         return point, snapshots
@@ -244,7 +250,8 @@ class Dataset:
                 own, given = curve.points[0].get(key), other.points[0].get(key)
                 if own and given and not _same(own, given):
                     raise FrictionError(
-                        f"{key} is {own} in {self.label} but {given} in {path}: give tables of one state"
+                        f"{key} is {own} in {self.label} but {given} in {path}: give tables of one state of one "
+                        "material"
                     )
             joined.append(curve._joined_curve(other, name))
         return replace(self._of_curves(joined), supplied=self.supplied | {name: f"from {Path(path).name}"})
@@ -272,7 +279,10 @@ def _warnings_of(point: dict[str, Any]) -> list[str]:
     """A table in CSV holds only the flags."""
     if isinstance(point.get("warnings"), list):
         return point["warnings"]
-    return [f"flagged as {flag}" for flag in point.get("flags") or ()]
+    return [
+        f"the table flags a result as {flag}: see the list of warnings in the manual"
+        for flag in point.get("flags") or ()
+    ]
 
 
 def _same(one: Any, other: Any) -> bool:

@@ -1,5 +1,6 @@
 """The figures. Each draws on one set of axes, or returns False where the dataset lacks what it shows."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -63,9 +64,9 @@ def _correlation(axes: Axes, snapshots: list[Snapshot]) -> None:
 
 
 def _integral(axes: Axes, snapshots: list[Snapshot]) -> None:
-    _curves(axes, snapshots, "time_fs", "corrected_running_integral_per_fs", _PER_FS, "with n = m")
+    _curves(axes, snapshots, "time_fs", "corrected_running_integral_per_fs", _PER_FS, "with diagonal terms")
     _curves(
-        axes, snapshots, "time_fs", "running_integral_per_fs", _PER_FS, "n ≠ m, as in the paper", color="C1", ls="--"
+        axes, snapshots, "time_fs", "running_integral_per_fs", _PER_FS, "without diagonal terms", color="C1", ls="--"
     )
     values, arrays, end = snapshots[0].result.values, snapshots[0].result.arrays, _shown_time(snapshots[0])
     if "smooth_integral_per_fs" in arrays:
@@ -186,9 +187,9 @@ def _convergence(axes: Axes, dataset: Dataset) -> bool:
     table = dataset.convergence
     curves: dict[str, list[dict[str, Any]]] = {}
     for row in table["rows"]:
-        curves.setdefault(
-            state_label(row | {"screening": None} if table["parameter"] == "screening" else row), []
-        ).append(row)
+        # In a study of the screening, all its values belong to one curve.
+        state = row | {"screening": None} if table["parameter"] == "screening" else row
+        curves.setdefault(state_label(state), []).append(row)
     for label, rows in curves.items():
         frictions, errors = (
             _PER_FS * np.array([row[name] for row in rows]) for name in ("friction_per_fs", "friction_error_per_fs")
@@ -243,24 +244,81 @@ def _relaxation(axes: Axes, dataset: Dataset) -> bool:
 
 #: Each figure's drawing and caption.
 FIGURES: dict[str, tuple[Drawing, str]] = {
-    "coupling": (_coupling, "The electron-ion coupling, with its uncertainty."),
-    "convergence": (_convergence, "Convergence; the band is the tolerance around the last value."),
-    "eliashberg": (_eliashberg, "The Eliashberg function of the crystal, at the lowest T_e."),
-    "correlation": (_of_snapshots("g_per_fs2", _correlation), "The force correlation function of each snapshot."),
-    "integral": (_of_snapshots("g_per_fs2", _integral), "Its running integral, and the first snapshot's plateau."),
-    "spread": (_of_snapshots("g_per_fs2", _spread), "The friction of each atom and snapshot."),
-    "spectrum": (_of_snapshots("frequency_eV", _spectrum), "The friction spectrum; it falls where the bands end."),
-    "dos": (_of_snapshots("dos_per_eV", _dos), "The density of states of the bands computed."),
-    "elements": (_of_snapshots("transition_energy_eV", _elements), "Force matrix elements against transition energy."),
+    "coupling": (
+        _coupling,
+        "The electron-ion (electron-phonon) coupling G_ei against the electron temperature, with its uncertainty.",
+    ),
+    "convergence": (
+        _convergence,
+        (
+            "The friction coefficient Γ against the parameter of the convergence study. The shaded band is the "
+            "tolerance around the last value."
+        ),
+    ),
+    "eliashberg": (_eliashberg, "The Eliashberg function α²F(ω) of the crystal, at the lowest electron temperature."),
+    "correlation": (
+        _of_snapshots("g_per_fs2", _correlation),
+        "The correlation function g(t) of the electron-ion force, for each snapshot.",
+    ),
+    "integral": (
+        _of_snapshots("g_per_fs2", _integral),
+        (
+            "The running time integral of the force correlation function, for each snapshot. Its plateau gives the "
+            "friction coefficient Γ, which is marked for the first snapshot."
+        ),
+    ),
+    "spread": (
+        _of_snapshots("g_per_fs2", _spread),
+        "The friction coefficient of each atom (dots), and its mean in each snapshot (lines).",
+    ),
+    "spectrum": (
+        _of_snapshots("frequency_eV", _spectrum),
+        (
+            "The friction γ(ω) against the frequency. It falls off at high frequencies because the number of bands "
+            "is finite."
+        ),
+    ),
+    "dos": (
+        _of_snapshots("dos_per_eV", _dos),
+        "The electronic density of states of the computed bands. The dotted line is the chemical potential μ.",
+    ),
+    "elements": (
+        _of_snapshots("transition_energy_eV", _elements),
+        (
+            "The root-mean-square matrix element of the electron-ion force, against the difference of the two "
+            "Kohn-Sham eigenvalues."
+        ),
+    ),
     "sum-rule": (
         _of_snapshots("total_force_g_per_fs2", _sum_rule),
-        "The integral of the total force, which tends to zero.",
+        (
+            "A check of the sum rule: the running integral of the correlation function of the total force should "
+            "follow the exact curve, and tend to zero."
+        ),
     ),
-    "tensor": (_of_snapshots("tensor_per_fs", _tensor), "The friction tensor along and across each pair of atoms."),
+    "tensor": (
+        _of_snapshots("tensor_per_fs", _tensor),
+        (
+            "The friction tensor between two atoms against their distance, parallel and perpendicular to the line "
+            "that joins them."
+        ),
+    ),
     "radial": (_of_snapshots("radius_bohr", _radial), "The radial electron density around an ion."),
-    "temperature": (_temperature, "The ion temperature during the dynamics."),
-    "pairs": (_pairs, "The pair distribution function of the production run."),
-    "relaxation": (_relaxation, "Two-temperature relaxation across the range of the table."),
+    "temperature": (
+        _temperature,
+        "The ion temperature during the molecular dynamics. The dots mark the selected snapshots.",
+    ),
+    "pairs": (
+        _pairs,
+        "The pair distribution function g(r) of the ions in the production stage of the molecular dynamics.",
+    ),
+    "relaxation": (
+        _relaxation,
+        (
+            "The electron and ion temperatures in the two-temperature model. The electrons start at the highest T_e "
+            "of the table, and the ions at the lowest."
+        ),
+    ),
 }
 
 #: The figures that show all screenings, or none; the others show the best.
@@ -277,8 +335,8 @@ def draw(dataset: Dataset, names: list[str]) -> Figure | None:
     names = fillable(dataset, names)
     if not names:
         return None
-    columns = len(names) if len(names) < 4 else 2 if len(names) == 4 else 3
-    rows = -(-len(names) // columns)
+    columns = 2 if len(names) == 4 else min(len(names), 3)
+    rows = math.ceil(len(names) / columns)
     figure = Figure(figsize=(4.8 * columns, 3.5 * rows), layout="constrained")
     for place, name in enumerate(names, 1):
         axes = figure.add_subplot(rows, columns, place)

@@ -31,7 +31,9 @@ def fit_heat_capacity(curve: Curve) -> DampedQuartic:
     attempts = (_fit_at_width(curve, width) for width in _WIDTHS * curve.temperatures[-1])
     fits = [attempt for attempt in attempts if attempt]
     if not fits:
-        raise FrictionError(f"C_e cannot be fitted over {curve.span_text}: narrow the range with --fit-range")
+        raise FrictionError(
+            f"the electronic heat capacity cannot be fitted over {curve.span_text}: narrow the range with --fit-range"
+        )
     return min(fits, key=lambda fit: fit[0])[1]
 
 
@@ -47,7 +49,7 @@ def _fit_at_width(curve: Curve, width: float) -> tuple[float, DampedQuartic] | N
     kinks = curve.temperatures[:: 1 + len(curve.temperatures) // 100]
     inside = np.union1d(curve.samples(40), kinks)
     ratios = _basis(inside / width) * (scale / curve(inside))[:, None]
-    outside, floor, ceiling = _corridor(curve, width)
+    outside, floor, ceiling = _bounds_outside(curve, width)
     beyond = _basis(outside / width) * scale
     # The unknowns are the six coefficients and the error.
     error_column, no_error = np.ones((len(inside), 1)), np.zeros((len(outside), 1))
@@ -67,7 +69,7 @@ def _fit_at_width(curve: Curve, width: float) -> tuple[float, DampedQuartic] | N
     return solution.fun, DampedQuartic(solution.x[0] * scale, solution.x[1:6] * scale, width)
 
 
-def _corridor(curve: Curve, width: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _bounds_outside(curve: Curve, width: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return T outside the curve, and bounds there: a factor 2 around a C_e that is held or goes as T."""
     coldest, hottest = curve.temperatures[[0, -1]]
     below = np.linspace(0, coldest, 30)

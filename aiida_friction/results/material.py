@@ -51,9 +51,9 @@ def pseudopotential_text(file: str, kind: str, family: str | None = None) -> str
     return f"{file} ({kind}{f', family {family}' if family else ''})"
 
 
-def forces_text(mover: str) -> str:
+def forces_text(force_source: str) -> str:
     """Return the words for what gives the forces of the dynamics: `pw.x`, or the name of a calculator."""
-    return _FORCES.get(mover.lower(), f"the ASE calculator {mover}")
+    return _FORCES.get(force_source.lower(), f"the ASE calculator {force_source}")
 
 
 def material_rows(states: Sequence[Material]) -> list[tuple[str, str]]:
@@ -77,13 +77,15 @@ def material_statement(states: Sequence[Material]) -> str:
 def _texts(material: Material) -> dict[str, str | None]:
     atoms = sum(material.composition.values())
     name = formula_of(material.composition) if len(material.composition) > 1 else "".join(material.composition)
+    if name and atoms:
+        name += f", {atoms} atom{'s' * (atoms > 1)} in the cell"
     lattice = material.lattice
     if lattice and material.axial_ratio:
         lattice += f" with c/a = {material.axial_ratio:.3f}"
     if lattice and material.is_random_alloy:
         lattice += ", with the elements on random sites"
     return {
-        "Material": name and f"{name}, {atoms} atom{'s' * (atoms > 1)} in the cell" if atoms else name,
+        "Material": name,
         "Phase": material.phase,
         "Lattice": lattice or ("none" if material.phase == "liquid" else None),
         "Density": f"{material.density_g_per_cm3:.4g} g/cm³" if material.density_g_per_cm3 else None,
@@ -107,7 +109,7 @@ def materials_of(dataset: Dataset) -> list[Material]:
 
 
 def _of_result(point: Mapping[str, Any], lattice: str | None) -> Material:
-    phase, mover = point.get("phase"), point.get("ion_dynamics")
+    phase, force_source = point.get("phase"), point.get("ion_dynamics")
     is_named_by_lattice = phase in ("fcc", "bcc", "hcp")
     species, pseudos = (_records(point.get(name)) for name in ("species", "pseudopotentials"))
     composition = {name: kind["count"] for name, kind in species.items() if isinstance(kind.get("count"), int)}
@@ -115,11 +117,14 @@ def _of_result(point: Mapping[str, Any], lattice: str | None) -> Material:
     if not (composition and all(name.isalpha() for name in composition)):
         atoms = point.get("atoms")
         composition = {str(point["element"]): atoms if isinstance(atoms, int) else 0} if point.get("element") else {}
+    if not lattice and is_named_by_lattice:
+        lattice = phase
+    elif not lattice and point.get("space_group"):
+        lattice = f"space group {point['space_group']}"
     return Material(
         composition,
         phase="solid" if is_named_by_lattice else phase and str(phase),
-        lattice=lattice
-        or (phase if is_named_by_lattice else point.get("space_group") and f"space group {point['space_group']}"),
+        lattice=lattice,
         density_g_per_cm3=point.get("density_g_per_cm3"),
         ti_K=point["ti_eV"] * units.EV_KELVIN if point.get("ti_eV") else None,
         has_spin=point["spins"] == 2 if point.get("spins") else None,
@@ -128,16 +133,18 @@ def _of_result(point: Mapping[str, Any], lattice: str | None) -> Material:
             for name, pseudo in pseudos.items()
         },
         functional=str(point["functional"]) if point.get("functional") else None,
-        ion_motion=HARMONIC if phase == CRYSTAL else _ion_motion(mover),
+        ion_motion=HARMONIC if phase == CRYSTAL else _ion_motion(force_source),
     )
 
 
-def _ion_motion(mover: Any) -> str | None:
-    return IMPORTED if mover == "imported" else forces_text(str(mover)) if mover else None
+def _ion_motion(force_source: Any) -> str | None:
+    if not force_source:
+        return None
+    return IMPORTED if force_source == "imported" else forces_text(str(force_source))
 
 
 def _records(value: Any) -> dict[str, Mapping[str, Any]]:
     """Return the mappings by species. A table that was edited may hold anything in their place."""
-    return (
-        {name: item for name, item in value.items() if isinstance(item, Mapping)} if isinstance(value, Mapping) else {}
-    )
+    if not isinstance(value, Mapping):
+        return {}
+    return {name: item for name, item in value.items() if isinstance(item, Mapping)}

@@ -95,7 +95,7 @@ def _of_temperature(material: Material) -> Iterator[str]:
     if ti_K > hottest * compression**_MELTING_EXPONENT:
         yield (
             f"{_name(material)} is computed as a solid at {ti_K:.0f} K, far above its melting point ({stated}), "
-            "so it is superheated or melts: take --phase liquid, or lower --ti"
+            "so it is superheated or melts: use --phase liquid, or lower --ti"
         )
 
 

@@ -44,7 +44,8 @@ def load_any(identifier: int | str | orm.Node) -> orm.Node:
         return orm.load_node(identifier)
     except (NotExistent, MultipleObjectsError, ValueError) as error:
         raise FrictionError(
-            f"{identifier} names no single node in this profile: check the PK and the profile"
+            f"this AiiDA profile has no single node with the number (PK) or UUID {identifier}: check it, and check "
+            "--profile"
         ) from error
 
 
@@ -56,7 +57,9 @@ def results_of(identifier: int | str | orm.Node) -> list[orm.Dict]:
     if isinstance(node, orm.WorkChainNode) and "results" in node.outputs:
         # A result may be linked under two names.
         return sorted({point.pk: point for point in node.outputs.results.values()}.values(), key=_order)
-    raise FrictionError(f"node {node.pk} holds no results: give a result, or a work chain that has finished with some")
+    raise FrictionError(
+        f"node {node.pk} holds no results: give a result, or a sweep or other work chain that has finished with results"
+    )
 
 
 def _order(point: orm.Dict) -> tuple[Any, ...]:

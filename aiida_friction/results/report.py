@@ -27,7 +27,8 @@ def render_report(dataset: Dataset) -> str:
         if not all(isinstance(value, int | float) for value in values):
             return ", ".join(sorted(set(map(str, values))))
         values = sorted(set(values))
-        return " to ".join(dict.fromkeys(f"{value:.4g}" for value in values[:1] + values[-1:]))
+        ends = (str(value) if isinstance(value, int) else f"{value:.4g}" for value in values[:1] + values[-1:])
+        return " to ".join(dict.fromkeys(ends))
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("aiida_friction", "results"), autoescape=True, trim_blocks=True

@@ -22,7 +22,10 @@ def load_dataset(source: str | Path, profile: str | None = None) -> Dataset:
     if atlas.is_named_by(source):
         return atlas.find_entry(str(source)).dataset()
     if not re.fullmatch(r"[0-9a-fA-F-]+", str(source)):
-        raise FrictionError(f"{source} is neither a file nor the PK or UUID of a node: check the name")
+        raise FrictionError(
+            f"{source} is neither a file, a table of the atlas such as atlas:Cu, nor the number (PK) or UUID of an "
+            "AiiDA node: check the name"
+        )
     # Only a node needs AiiDA, which takes seconds to load.
     from aiida_friction.results import nodes
 

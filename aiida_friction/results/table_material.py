@@ -34,7 +34,7 @@ def _completed(point: dict[str, Any], element: str | None, label: str, notes: di
     counts = parse_composition(element or str(stated))
     symbols = "-".join(sorted({element_and_mass(name)[0] for name in counts}))
     if element and stated and symbols not in (stated, symbol_of_name(stated)):
-        raise FrictionError(f"{label} is of {stated}, and not of {element}: leave --element out")
+        raise FrictionError(f"{label} is a table of {stated}, and not of {element}: leave --element out")
     mass_amu = sum(count * element_and_mass(name)[1] for name, count in counts.items()) / sum(counts.values())
     ions_in_unit_density = 1e6 / (mass_amu * units.AMU_GRAM)
     density, ions = point.get(_DENSITY), point.get(_IONS)
@@ -59,7 +59,9 @@ def _measured_density(counts: dict[str, int], ti_eV: float | None, notes: dict[s
     if density is None:
         raise FrictionError("no measured density of that material is tabulated: add --density or --ion-density")
     phase = "liquid" if is_liquid else "solid"
-    notes[
-        f"The table is taken to be of {phase} {symbol} at its measured {density:g} g/cm³; --density gives another."
-    ] = None
+    note = (
+        f"The table is assumed to describe {phase} {symbol} at its measured {density:g} g/cm³. Use --density for "
+        "another density."
+    )
+    notes[note] = None
     return density

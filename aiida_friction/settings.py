@@ -30,7 +30,7 @@ class _UnnamedTuple(tuple[str, ...]):
 
 
 class _UnnamedText(str):
-    """The same for a name."""
+    """A default name that can be told from the same name given by the user."""
 
 
 def _is_named(value: object) -> bool:
@@ -146,7 +146,10 @@ class Settings(_Options):
         if self.estimator is not None:
             require_choice("estimator", self.estimator, ESTIMATORS)
         if sum(choice is not None for choice in (self.t_star_fs, self.damping_fs, self.estimator)) > 1:
-            raise FrictionError("t*, the damping time and the estimator each decide how g(t) is integrated: give one")
+            raise FrictionError(
+                "t*, the damping time and the estimator each decide how the force correlation function g(t) is "
+                "integrated: give one of them at most"
+            )
         if self.wants_sum_rules and self.atoms is not None:
             raise FrictionError("the sum rules need the force on every atom: leave the choice of atoms out")
 
@@ -158,7 +161,10 @@ class Settings(_Options):
             raise FrictionError(f"T_e must lie between 0.0001 and {MAX_TE_EV:g} eV: check its unit")
         times = (self.t_star_fs, self.damping_fs, self.t_max_fs, *(self.tensor_times_fs or ()))
         if any(time and time > MAX_TIME_FS for time in times):
-            raise FrictionError(f"times must not exceed {MAX_TIME_FS:g} fs: g(t) decays within a few fs")
+            raise FrictionError(
+                f"times must not exceed {MAX_TIME_FS:g} fs, since the force correlation function decays within a few "
+                "fs: check their unit"
+            )
         if self.time_step_fs and not 1 <= self.t_max_fs / self.time_step_fs <= 100_000:
             raise FrictionError("the time grid must have between 1 and 100000 steps: change the time step or t_max")
         if not 1e-5 <= self.tolerance <= 0.1:
@@ -193,12 +199,15 @@ class CalibrationSettings(_Options):
     def _check(self) -> None:
         _check_step(self.step_bohr, longest=0.03)
         if self.max_patterns == 0:
-            raise FrictionError("a calibration needs at least one pattern: raise `max_patterns`")
+            raise FrictionError("a calibration needs at least one displacement pattern: raise `max_patterns`")
 
 
 def _check_step(step_bohr: float, longest: float = 0.1) -> None:
     if not 0.002 <= step_bohr <= longest:
-        raise FrictionError(f"a displacement must be small yet above the noise: choose from 0.002 to {longest} bohr")
+        raise FrictionError(
+            "the displacement must be small enough for a linear response, yet large enough to exceed the numerical "
+            f"noise: choose from 0.002 to {longest} bohr"
+        )
 
 
 def require_choice(what: str, value: object, choices: "list[str] | tuple[str, ...]") -> None:

@@ -22,7 +22,7 @@ CONDUCTIVITIES = {
     "thermal_conductivity_W_per_mK": "thermal_conductivity_error_W_per_mK",
 }
 _COMMON_ERRORS = ("plateau", "kpoints", "finite_size", "distant_collisions", "cutoff", "calibration_transfer")
-_ERRORS_OF_LEVELS = ("kpoints", "finite_size", "cutoff")
+_ERRORS_OF_EIGENVALUES = ("kpoints", "finite_size", "cutoff")
 _PLAIN_MEANS = (
     "mean_free_path_angstrom",
     "uncorrected_friction_per_fs",
@@ -77,7 +77,7 @@ def mean_result(
         "snapshot_spread_per_fs": float(np.std(frictions, ddof=1)) if len(results) > 1 else None,
         "species": species,
         **_conductivities(results),
-        **_errors_of_levels(results, mean["errors_per_fs"], mean["friction_per_fs"]),
+        **_errors_from_eigenvalues(results, mean["errors_per_fs"], mean["friction_per_fs"]),
         "corrections_per_fs": _means_of(list(corrections[0]), corrections),
         **_means_of(_PLAIN_MEANS, results),
     }
@@ -101,10 +101,8 @@ def _expected_scatter(per_atom: Sequence[np.ndarray], count: int) -> float:
 
 def _friction_mean(records: Results, expected_scatter: float, extra_errors: dict[str, float]) -> dict[str, Any]:
     """Return Γ and G_ei with their errors, from the values of the whole cell or of one species in each snapshot."""
-    frictions, parts = (
-        np.array([item["friction_per_fs"] for item in records]),
-        [item["errors_per_fs"] for item in records],
-    )
+    frictions = np.array([item["friction_per_fs"] for item in records])
+    parts = [item["errors_per_fs"] for item in records]
     friction, coupling = float(frictions.mean()), mean_of("coupling_W_per_m3K", records)
     errors = _means_of(_COMMON_ERRORS, parts) | extra_errors
 
@@ -139,27 +137,27 @@ def _species_mean(kinds: Results, per_atom: Sequence[np.ndarray], extra_errors: 
     if "errors_per_fs" in kinds[0]:
         mean |= _friction_mean(kinds, _expected_scatter(per_atom, mean["count"]), extra_errors)
     if "calibration_factor" in mean:
-        mean["calibration_factor_error"] = math.hypot(*(kind["calibration_factor_error"] for kind in kinds)) / len(
-            kinds
-        )
+        factor_errors = [kind["calibration_factor_error"] for kind in kinds]
+        mean["calibration_factor_error"] = math.hypot(*factor_errors) / len(kinds)
     return mean
 
 
 def _conductivities(results: Results) -> dict[str, float]:
+    if "mean_free_path_angstrom" not in results[0]:
+        return {}
     means: dict[str, float] = {}
-    for name, error_name in CONDUCTIVITIES.items() if "mean_free_path_angstrom" in results[0] else ():
+    for name, error_name in CONDUCTIVITIES.items():
         values, errors = np.array([(result[name], result[error_name]) for result in results]).T
         expected = error_model.CONDUCTIVITY_SCATTER_OF_ONE_ATOM * values.mean() / np.sqrt(len(results[0]["atoms"]))
         means |= {name: float(values.mean()), error_name: math.hypot(errors.mean(), standard_error(values, expected))}
     return means
 
 
-def _errors_of_levels(results: Results, errors: dict[str, float], friction: float) -> dict[str, float]:
-    """Return the errors of C_e and μ, from those parts of the error of Γ that act on the levels."""
-    capacities, potentials = np.array(
-        [(result[HEAT_CAPACITY], result["chemical_potential_eV"]) for result in results]
-    ).T
-    of_friction = math.hypot(*(errors.get(name, 0) for name in _ERRORS_OF_LEVELS)) / (abs(friction) + 1e-300)
+def _errors_from_eigenvalues(results: Results, errors: dict[str, float], friction: float) -> dict[str, float]:
+    """Return the uncertainties of C_e and μ, from the parts of the uncertainty of Γ that affect the eigenvalues."""
+    capacities = np.array([result[HEAT_CAPACITY] for result in results])
+    potentials = np.array([result["chemical_potential_eV"] for result in results])
+    of_friction = math.hypot(*(errors.get(name, 0) for name in _ERRORS_OF_EIGENVALUES)) / (abs(friction) + 1e-300)
     # Γ goes as the square of the density of states, and C_e as its first power.
     of_states = of_friction / 2
 

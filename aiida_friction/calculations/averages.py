@@ -87,12 +87,17 @@ def _ion_notices(state: dict[str, Any], outputs: list[dict[str, Any]], has_one_a
     for name, reason in state["failed_snapshots"].items():
         yield Notice("failed_snapshots", f"snapshot {name} failed and is left out: {reason}")
     if len(outputs) == 1:
-        yield Notice("single_snapshot", "with one snapshot, the scatter between snapshots is assumed and not measured")
+        yield Notice(
+            "single_snapshot",
+            "there is only one snapshot, so the uncertainty uses an assumed scatter between snapshots and not a "
+            "measured one: use more snapshots",
+        )
     if has_one_arrangement:
         yield Notice(
             "one_arrangement",
-            "all snapshots have one random arrangement of the species on the lattice. The part `arrangement` of the "
-            "error estimates its effect: to lower that, take more atoms, or give snapshots of several arrangements",
+            "all snapshots have the same random arrangement of the species on the lattice. The contribution "
+            "`arrangement` to the uncertainty estimates its effect: to lower it, use more atoms, or give snapshots "
+            "of several arrangements",
         )
     symbols = sorted(set(outputs[0]["system"]["symbols"]))
     debye_K, element = max((debye_temperature_K(symbol) or 0, symbol) for symbol in symbols)
@@ -100,8 +105,9 @@ def _ion_notices(state: dict[str, Any], outputs: list[dict[str, Any]], has_one_a
         yield Notice(
             "classical_ions",
             f"T_i = {state['ti_K']:.0f} K is below the Debye temperature of {element}, {debye_K:.0f} K, but the ions "
-            f"are classical. In a Debye model the true G_ei is {quantum_share(state['ti_K'], debye_K):.2g} of this one "
-            "while T_e is near T_i, and approaches it once T_e is far above the Debye temperature",
+            "are treated classically. In a Debye model, the true coupling G_ei is "
+            f"{quantum_share(state['ti_K'], debye_K):.2g} times this result while T_e is near T_i, and approaches "
+            "this result once T_e is far above the Debye temperature",
         )
 
 
@@ -115,16 +121,16 @@ def _correct_heat_capacity(point: dict[str, Any], factor: float) -> None:
 
 
 def check_accuracy(point: dict[str, Any]) -> None:
-    error, target = (
-        point["friction_error_per_fs"] / (abs(point["friction_per_fs"]) + 1e-300),
-        point.get("target_accuracy"),
-    )
+    """Flag a result whose relative uncertainty is above its target."""
+    error = point["friction_error_per_fs"] / (abs(point["friction_per_fs"]) + 1e-300)
+    target = point.get("target_accuracy")
     if target and error > target:
         largest = max(point["errors_per_fs"], key=point["errors_per_fs"].get)
         point["flags"] = sorted([*point["flags"], "accuracy_missed"])
         point["warnings"].append(
-            f"the error of {error:.1%} misses the target of {100 * target:g}% ({point['screening']}, "
-            f"T_e = {point['te_eV']:.4g} eV); its largest part is `{largest}`"
+            f"the uncertainty of {error:.1%} is above the target of {100 * target:g}% ({point['screening']}, T_e = "
+            f"{point['te_eV']:.4g} eV), and its largest contribution is `{largest}`: a sweep with a larger --budget "
+            "may lower it"
         )
 
 

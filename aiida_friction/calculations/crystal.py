@@ -18,12 +18,21 @@ from aiida_friction.results.nodes import POINT_FORMAT
 
 #: The ports whose folders stay on the computer, and those of which the retrieved XML file is enough.
 REMOTE_RUNS = {
-    "displaced": "The supercell with each displacement.",
-    "coarse_displaced": "The same with the next smaller mesh of k-points.",
+    "displaced": "The working folders of the scf runs of the supercell, one for each displacement of an atom.",
+    "coarse_displaced": (
+        "The working folders of the displaced supercells on the next coarser k-point mesh, which measure the error "
+        "due to that mesh."
+    ),
 }
 PHONON_RUNS = {
-    "phonons": "The `retrieved` folders of the displaced supercells with cold electrons. [`displaced`]",
-    "coarse_phonons": "The same with the next smaller mesh of k-points.",
+    "phonons": (
+        "The retrieved files of the displaced supercells with cold electrons, whose forces give the phonons. By "
+        "default the run's own displaced supercells are used."
+    ),
+    "coarse_phonons": (
+        "The retrieved files of the displaced supercells with cold electrons on the next coarser k-point mesh, which "
+        "measure the error of the phonons."
+    ),
 }
 
 
@@ -35,14 +44,29 @@ class SumParameters(StrictModel):
 
 
 class CrystalCalculation(CalcJob):
-    """Runs `aiida-friction crystal-sum` beside the folders of the pw.x jobs."""
+    """Evaluates the Kubo formula of a perfect crystal. It runs `aiida-friction crystal-sum` on the computer that holds
+    the folders of the pw.x jobs.
+    """
 
     @classmethod
     def define(cls, spec: Any) -> None:
         super().define(spec)
-        spec.input("parent_folder", valid_type=orm.RemoteData, help="The nscf job of the primitive cell.")
-        spec.input("scf", valid_type=orm.RemoteData, help="The scf job that it started from.")
-        spec.input("warmer_scf", valid_type=orm.RemoteData, help="That scf at a slightly higher T_e.")
+        spec.input(
+            "parent_folder",
+            valid_type=orm.RemoteData,
+            help="The working folder of the nscf run of the primitive cell, on a dense k-point mesh.",
+        )
+        spec.input(
+            "scf",
+            valid_type=orm.RemoteData,
+            help="The working folder of the scf run of the primitive cell, from which the nscf run started.",
+        )
+        spec.input(
+            "warmer_scf",
+            valid_type=orm.RemoteData,
+            help="The working folder of an scf run of the primitive cell at a slightly higher T_e, for the "
+            "electronic heat capacity.",
+        )
         for runs, valid_type in ((REMOTE_RUNS, orm.RemoteData), (PHONON_RUNS, orm.FolderData)):
             for name, text in runs.items():
                 spec.input_namespace(name, valid_type=valid_type, dynamic=True, required=name == "displaced", help=text)
@@ -50,7 +74,8 @@ class CrystalCalculation(CalcJob):
             "parameters",
             valid_type=orm.Dict,
             validator=SumParameters.validate_node,
-            help="The lists `te_eV` and `ti_eV`, the `accuracy` to aim at, and `max_memory_MB`.",
+            help="The electron and ion temperatures as the lists `te_eV` and `ti_eV`, the target `accuracy`, and the "
+            "memory limit `max_memory_MB`.",
         )
         define_program_job(spec)
 

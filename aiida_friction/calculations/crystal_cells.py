@@ -41,7 +41,7 @@ def _measured_structure(element: str) -> orm.StructureData:
     if others:
         raise FrictionError(
             f"the crystal structure of {element} is not known from its formula: give it with --structure, such as a "
-            "CIF file, or take --phase solid with a --density for a random alloy"
+            "CIF file, or use --phase solid with a --density for a random alloy"
         )
     symbol, mass = element_and_mass(name)
     atoms = measured_crystal(symbol)
@@ -60,10 +60,12 @@ def primitive_structure(material: str | orm.StructureData, density_g_per_cm3: fl
     if structure.is_alloy or structure.has_vacancies or not all(structure.pbc):
         raise FrictionError(
             "a crystal must be periodic in three directions, with one atom on every site: "
-            "give an ordered supercell, or take --phase solid for a random alloy"
+            "give an ordered supercell, or use --phase solid for a random alloy"
         )
     if hubbard_of(structure):
-        raise FrictionError("the force in a crystal lacks Hubbard terms: take --phase solid, or leave them out")
+        raise FrictionError(
+            "the electron-ion force in a crystal does not include Hubbard terms: use --phase solid, or leave them out"
+        )
     crystal = crystal_of(structure).primitive()
     if density_g_per_cm3 is not None:
         lowest, highest = DENSITY_RANGE_G_PER_CM3

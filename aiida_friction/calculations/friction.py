@@ -26,10 +26,10 @@ _CLOSE_GATE = f"trap 'case $BASH_COMMAND in *{DISPLACE_ERROR_FILE}*) rm -f {_GAT
 
 def validate_parameters(parameters: orm.Dict | None, _: Any = None) -> str | None:
     """Check a dictionary of `Settings`."""
-    return _complaint(Settings, parameters)
+    return _settings_problem(Settings, parameters)
 
 
-def _complaint(kind: Any, values: orm.Dict | None) -> str | None:
+def _settings_problem(kind: Any, values: orm.Dict | None) -> str | None:
     try:
         kind.from_dict(values.get_dict() if values is not None else {})
     except FrictionError as error:
@@ -43,7 +43,9 @@ def check_displacing(inputs: Any, settings: Settings) -> str | None:
         if "pw_code" not in inputs:
             return "self-consistent screening runs pw.x on displaced atoms: give the friction job a `pw_code`"
         if inputs["code"].with_mpi or inputs["metadata"]["options"].get("withmpi"):
-            return "in self-consistent screening the ranks belong to pw.x: run the friction code without MPI"
+            return (
+                "with self-consistent screening, pw.x uses the MPI ranks of the job: run the friction code without MPI"
+            )
     return None
 
 
@@ -58,7 +60,10 @@ def _validate_inputs(inputs: Any, _: Any) -> str | None:
     here = inputs["code"].computer if "code" in inputs else None
     for name, node in located.items():
         if here and node.computer.uuid != here.uuid:
-            return f"`{name}` is on {node.computer.label}, and wavefunctions are never moved: use a code there"
+            return (
+                f"`{name}` is on the computer {node.computer.label}, and wavefunctions are not copied between "
+                "computers: use a code there"
+            )
     return None
 
 
@@ -75,45 +80,87 @@ def define_program_job(spec: Any) -> None:
         "num_machines": 1,
         "num_mpiprocs_per_machine": 1,
     }
-    spec.output("output_parameters", valid_type=orm.Dict, help="Every result's scalars, the system and the warnings.")
-    spec.output("output_arrays", valid_type=orm.ArrayData, help="The curves, as `result0__NAME` and `system__NAME`.")
+    spec.output(
+        "output_parameters",
+        valid_type=orm.Dict,
+        help="The numbers of each result, such as Γ and G_ei with their uncertainties, a description of the system, "
+        "and the warnings.",
+    )
+    spec.output(
+        "output_arrays",
+        valid_type=orm.ArrayData,
+        help="The curves, such as the force correlation function. The arrays of the first result are named "
+        "`result0__NAME`, and those of the system `system__NAME`.",
+    )
     spec.default_output_node = "output_parameters"
-    spec.exit_code(300, "ERROR_REFUSED", "The friction program refused: {reason}", invalidates_cache=True)
-    spec.exit_code(310, "ERROR_INTERRUPTED", "The friction program left no result. {hint}", invalidates_cache=True)
+    spec.exit_code(300, "ERROR_REFUSED", "The friction program refused its input: {reason}", invalidates_cache=True)
+    spec.exit_code(
+        310,
+        "ERROR_INTERRUPTED",
+        "The friction program was interrupted, and left no result. {hint}",
+        invalidates_cache=True,
+    )
 
 
 class FrictionCalculation(CalcJob):
-    """Runs `aiida-friction compute` beside the wavefunctions of a pw.x job, which are neither copied nor retrieved."""
+    """Evaluates the Kubo formula for one snapshot. It runs `aiida-friction compute` on the computer that holds the
+    wavefunctions of a pw.x job, so they are neither copied nor retrieved.
+    """
 
     @classmethod
     def define(cls, spec: Any) -> None:
         super().define(spec)
-        spec.input("parent_folder", valid_type=orm.RemoteData, help="The remote folder of the nscf job.")
         spec.input(
-            "parameters", valid_type=orm.Dict, required=False, validator=validate_parameters, help="The `Settings`."
+            "parent_folder",
+            valid_type=orm.RemoteData,
+            help="The working folder of the pw.x run whose wavefunctions are used, normally an nscf run.",
         )
-        spec.input("restart_folder", valid_type=orm.RemoteData, required=False, help="A killed job to resume.")
-        spec.input("scf_folder", valid_type=orm.RemoteData, required=False, help="For a calibration: the scf job's.")
+        spec.input(
+            "parameters",
+            valid_type=orm.Dict,
+            required=False,
+            validator=validate_parameters,
+            help="The settings of `aiida-friction compute`, under the keys that the reference of the commands lists.",
+        )
+        spec.input(
+            "restart_folder",
+            valid_type=orm.RemoteData,
+            required=False,
+            help="The working folder of an interrupted friction job, from whose partial results this job resumes.",
+        )
+        spec.input(
+            "scf_folder",
+            valid_type=orm.RemoteData,
+            required=False,
+            help="For calibrated screening, the working folder of the scf run.",
+        )
         spec.input_namespace(
             "pattern_folders",
             valid_type=orm.RemoteData,
             dynamic=True,
             required=False,
-            help="For a calibration: those of the same scf with all atoms displaced.",
+            help="For calibrated screening, the working folders of the scf runs with all atoms displaced.",
         )
-        spec.input("pw_code", valid_type=orm.InstalledCode, required=False, help="pw.x, for self-consistent screening.")
+        spec.input(
+            "pw_code",
+            valid_type=orm.InstalledCode,
+            required=False,
+            help="The pw.x that runs the displaced atoms of self-consistent screening.",
+        )
         spec.input(
             "pw_arguments",
             valid_type=orm.List,
             required=False,
-            help="The flags of that pw.x, such as ['-npool', '4']; a snapshot gives those of its nscf.",
+            help="The command-line flags of `pw_code`, such as `['-npool', '4']`. `friction.snapshot` passes on "
+            "those of its nscf run.",
         )
         spec.input(
             "displacements",
             valid_type=orm.Dict,
             required=False,
-            validator=lambda values, _: _complaint(DisplacementSettings, values),
-            help="The `DisplacementSettings` of self-consistent screening.",
+            validator=lambda values, _: _settings_problem(DisplacementSettings, values),
+            help="For self-consistent screening, the settings of `aiida-friction displace`, under the keys that the "
+            "reference of the commands lists.",
         )
         define_program_job(spec)
         scheduler_check = spec.inputs.validator

@@ -16,15 +16,27 @@ _ENVIRONMENT = {
 
 
 class MdCalculation(PwCalculation):
-    """pw.x with a parser that keeps every complete, converged step, even of a job that was killed."""
+    """Runs one segment of molecular dynamics with pw.x. Every complete and converged step is kept, even if the job is
+    killed.
+    """
 
     @classmethod
     def define(cls, spec: Any) -> None:
         super().define(spec)
         spec.inputs["metadata"]["options"]["parser_name"].default = "friction.md"
         spec.outputs["output_parameters"].required = False
-        spec.output("output_trajectory", valid_type=orm.TrajectoryData, required=False, help="Frames before each move.")
-        spec.output("output_structure", valid_type=orm.StructureData, required=False, help="After the last move.")
+        spec.output(
+            "output_trajectory",
+            valid_type=orm.TrajectoryData,
+            required=False,
+            help="The configuration of the ions at the start of each step.",
+        )
+        spec.output(
+            "output_structure",
+            valid_type=orm.StructureData,
+            required=False,
+            help="The configuration of the ions after the last step.",
+        )
         spec.exit_code(
             420, "ERROR_MD_INTERRUPTED", "pw.x stopped after {done} of {wanted} steps.", invalidates_cache=True
         )

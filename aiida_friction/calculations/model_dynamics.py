@@ -92,29 +92,44 @@ def run_calculator(structure: orm.StructureData, parameters: orm.Dict, **files: 
 
 
 class CalculatorMdCalculation(CalcJob):
-    """Does the work of `run_calculator` in a job, so that long dynamics neither blocks the daemon nor ends with it."""
+    """Runs one segment of molecular dynamics with an interatomic potential (an ASE calculator).
+
+    It does the work of `run_calculator` in a job, so that long dynamics neither blocks the daemon nor ends with it.
+    """
 
     @classmethod
     def define(cls, spec: Any) -> None:
         super().define(spec)
-        spec.input("structure", valid_type=orm.StructureData, help="The first configuration.")
-        spec.input("parameters", valid_type=orm.Dict, help=f"The keys {_PARAMETERS}")
+        spec.input(
+            "structure",
+            valid_type=orm.StructureData,
+            help="The configuration of the ions from which the segment starts.",
+        )
+        spec.input("parameters", valid_type=orm.Dict, help=f"The settings of the segment, under the keys {_PARAMETERS}")
         spec.input_namespace(
             "files",
             valid_type=orm.SinglefileData,
             dynamic=True,
             required=False,
-            help="The files that the calculator reads, by the name of its argument.",
+            help="The files that the calculator reads, each under the name of the argument that takes its path.",
         )
         spec.inputs["metadata"]["options"]["parser_name"].default = "friction.calculator_md"
         spec.inputs["metadata"]["options"]["resources"].default = lambda: {
             "num_machines": 1,
             "num_mpiprocs_per_machine": 1,
         }
-        spec.output("output_trajectory", valid_type=orm.TrajectoryData, help="The frames before each move.")
-        spec.output("output_structure", valid_type=orm.StructureData, help="The cell after the last move.")
+        spec.output(
+            "output_trajectory",
+            valid_type=orm.TrajectoryData,
+            help="The configuration of the ions at the start of each step.",
+        )
+        spec.output(
+            "output_structure", valid_type=orm.StructureData, help="The configuration of the ions after the last step."
+        )
         spec.exit_code(300, "ERROR_CALCULATOR_FAILED", "{reason}", invalidates_cache=True)
-        spec.exit_code(310, "ERROR_INTERRUPTED", "The job left no trajectory. {hint}", invalidates_cache=True)
+        spec.exit_code(
+            310, "ERROR_INTERRUPTED", "The job was interrupted, and left no trajectory. {hint}", invalidates_cache=True
+        )
 
     @classmethod
     def is_valid_cache(cls, node: orm.ProcessNode) -> bool:

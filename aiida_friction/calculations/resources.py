@@ -25,7 +25,8 @@ def job_resource(computer: Any, resources: Mapping[str, Any]) -> Any:
         return scheduler.create_job_resource(**completed)
     except (ValueError, TypeError, ConfigurationError) as error:
         raise FrictionError(
-            f"the resources {dict(resources)} do not suit {computer.label} ({error}): mend the option `resources`"
+            f"the resources {dict(resources)} do not suit the scheduler of {computer.label} ({error}): correct the "
+            "job option `resources`"
         ) from error
 
 

@@ -48,7 +48,10 @@ _LATTICES = {
 
 def _require_phase(phase: str) -> None:
     if phase == CRYSTAL:
-        raise FrictionError("a crystal has work chains of its own: take `friction.crystal_sweep`, or the phase solid")
+        raise FrictionError(
+            "a perfect crystal has work chains of its own: use `friction.crystal_sweep`, or the phase solid for "
+            "molecular dynamics"
+        )
     require_choice("phase", phase, (*PHASES, CRYSTAL))
 
 
@@ -148,8 +151,8 @@ def _lattice(element: str, phase: str) -> str:
     lattice, *others = {str((reference_states[number] or {}).get("symmetry")) for number in numbers}
     if others or lattice not in _LATTICES:
         raise FrictionError(
-            f"solid {element} has no lattice of its own that is fcc, bcc or hcp: "
-            "give its cell with --structure, or name one of those with --phase"
+            f"solid {element} has no single known lattice that is fcc, bcc or hcp: give its cell with --structure, or "
+            "choose one of these lattices with --phase"
         )
     return lattice
 
@@ -227,18 +230,18 @@ def with_positions(structure: orm.StructureData, positions: np.ndarray) -> orm.S
 
 def structure_from_atoms(atoms: Atoms) -> orm.StructureData:
     """Return a structure with the kinds of `kinds_of`, or refuse a cell that makes no sense."""
-    if doubt := require_sense([atoms], "the structure"):
-        warn(doubt)
+    if warning := require_sense([atoms], "the structure"):
+        warn(warning)
     return structure_at(*kinds_of(atoms), atoms.cell, atoms.positions)
 
 
 def kinds_of(atoms: Atoms) -> tuple[list[orm.Kind], list[str]]:
     """Return a kind for each element, mass and kind of the file, and the name of each atom's kind."""
     names = kind_names(atoms)
-    described = dict(
-        zip(names, zip(atoms.get_chemical_symbols(), atoms.get_masses().tolist(), strict=True), strict=True)
-    )
-    return [orm.Kind(name=name, symbols=symbol, mass=mass) for name, (symbol, mass) in described.items()], names
+    symbols_and_masses = zip(atoms.get_chemical_symbols(), atoms.get_masses().tolist(), strict=True)
+    by_name = dict(zip(names, symbols_and_masses, strict=True))
+    kinds = [orm.Kind(name=name, symbols=symbol, mass=mass) for name, (symbol, mass) in by_name.items()]
+    return kinds, names
 
 
 def masses_amu(structure: orm.StructureData) -> np.ndarray:

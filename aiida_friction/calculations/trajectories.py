@@ -27,6 +27,7 @@ class PlanRow(NamedTuple):
     stage: str
     time_step_fs: float
     target_K: float
+    #: The source of the forces: `pw.x`, or the name of an ASE calculator.
     mover: str = "pw.x"
     #: The temperature of the configurations over the kinetic one that the segment has recorded.
     temperature_share: float = 1.0
@@ -36,8 +37,8 @@ class PlanRow(NamedTuple):
 
 def trajectory_from_frames(frames: Sequence[Atoms], frame_interval_fs: float | None = None) -> orm.TrajectoryData:
     """Return a trajectory of equilibrated frames from another code, with the masses of the first."""
-    if doubt := require_sense(frames, "the trajectory"):
-        warn(doubt)
+    if warning := require_sense(frames, "the trajectory"):
+        warn(warning)
     first = structure_at(*kinds_of(frames[0]), frames[0].cell, frames[0].positions)
     trajectory = orm.TrajectoryData()
     trajectory.set_trajectory(
@@ -65,7 +66,9 @@ def _kinds(trajectory: orm.TrajectoryData) -> list[orm.Kind]:
     for label in dict.fromkeys(trajectory.symbols):
         name = name_in_label(label)
         if name is None:
-            raise FrictionError(f"the trajectory's symbol {label!r} is no element: make it with trajectory_from_frames")
+            raise FrictionError(
+                f"the trajectory's symbol {label!r} is not an element: build the trajectory with trajectory_from_frames"
+            )
         element, mass = element_and_mass(name)
         # An element takes the mass in AiiDA's own table, as in any other structure of its.
         isotope = {} if name == element else {"mass": mass}
@@ -76,14 +79,14 @@ def _kinds(trajectory: orm.TrajectoryData) -> list[orm.Kind]:
 def _without_overlaps(frames: list[Atoms], candidates: np.ndarray) -> np.ndarray:
     """Pass over the frames in which two ions overlap, where no pseudopotential holds."""
 
-    def is_sound(index: int) -> bool:
+    def has_no_overlap(index: int) -> bool:
         return closest_pair(frames[index])[0] >= OVERLAPPING
 
-    sound = list(filter(is_sound, candidates))
-    if len(sound) < len(candidates):
-        warn(f"ions overlap in {len(candidates) - len(sound)} of the independent frames, which are passed over")
-    # A trajectory without a sound frame has been refused.
-    return np.array(sound or [next(filter(is_sound, reversed(range(len(frames)))))])
+    usable = list(filter(has_no_overlap, candidates))
+    if len(usable) < len(candidates):
+        warn(f"ions overlap in {len(candidates) - len(usable)} of the independent frames, so these frames are skipped")
+    # A trajectory without a usable frame has been refused.
+    return np.array(usable or [next(filter(has_no_overlap, reversed(range(len(frames)))))])
 
 
 def checked_frames(trajectory: orm.TrajectoryData) -> list[Atoms]:
@@ -127,7 +130,7 @@ def join_segments(structure: orm.StructureData, plan: orm.List, **segments: orm.
     trajectory.base.attributes.set_many(
         {"format_version": FORMAT_VERSION, "kinds": structure.base.attributes.get("kinds")}
     )
-    # The last mover of a stage counts.
+    # If the source of the forces changes within a stage, the last one is recorded.
     trajectory.base.attributes.set("movers", {row.stage: row.mover for row in rows})
     if hubbard := hubbard_of(structure):
         trajectory.base.attributes.set("hubbard", hubbard)
@@ -154,14 +157,18 @@ def select_snapshots(trajectory: orm.TrajectoryData, count: orm.Int, phase: orm.
     # Each next frame is the farthest from those before, so a larger count keeps the snapshots of a smaller one.
     chosen = candidates[:1]
     while len(chosen) < min(count.value, len(candidates)):
-        chosen = np.append(chosen, candidates[np.abs(candidates[:, None] - chosen).min(axis=1).argmax()])
+        distance_to_chosen = np.abs(candidates[:, None] - chosen).min(axis=1)
+        chosen = np.append(chosen, candidates[distance_to_chosen.argmax()])
     chosen = np.sort(chosen)
 
     notices = {}
     if imported and (drift := density_drift(imported, "the trajectory")):
         notices["density_drift"] = drift
     if lag is None and len(frames) > 1:
-        notices["short_trajectory"] = f"the ions do not decorrelate within {len(frames)} frames: run more steps"
+        notices["short_trajectory"] = (
+            f"the positions of the ions stay correlated over all {len(frames)} frames, so only one snapshot is "
+            "independent: run more production steps"
+        )
     elif len(chosen) < count.value:
         notices["short_trajectory"] = (
             f"the {len(frames)} production frames hold only {len(chosen)} independent snapshot(s), of {count.value} "
@@ -169,14 +176,18 @@ def select_snapshots(trajectory: orm.TrajectoryData, count: orm.Int, phase: orm.
         )
     if liquid and crystal:
         notices["still_crystal"] = (
-            "the liquid is a crystal: melt it longer, take an atom count that fits no lattice, or ask for a solid"
+            "the cell should be liquid, but its ions form a crystal: melt it for longer, choose a number of atoms "
+            "that fits no lattice, or use --phase solid"
         )
     if not liquid and not crystal:
-        notices["melted"] = "the solid shows no Bragg peaks, so it has melted: lower T_i or ask for a liquid"
+        notices["melted"] = (
+            "the cell should be solid, but it shows no Bragg peaks, so it has melted: lower T_i, or use --phase liquid"
+        )
     if has_void(positions[len(frames) // 2 :], cell):
         notices["void"] = (
-            "the ions have drawn together and left a void, so Γ is not that of this density: "
-            "take more atoms, set `md.kpoint` to baldereschi, or check that the density is no lower than the liquid's"
+            "the ions have clustered and left a void, so the result is not that of a uniform material at this "
+            "density: use more atoms, set `md.kpoint` to baldereschi, or check that the density is not below that of "
+            "the liquid"
         )
     summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "frames": chosen.tolist(), "crystal": crystal}
     summary |= {"decorrelation_frames": lag, "decorrelation_time_fs": None}
@@ -189,10 +200,12 @@ def select_snapshots(trajectory: orm.TrajectoryData, count: orm.Int, phase: orm.
         )
         summary["mean_temperature_K"] = mean
         # The energy of N ions varies by 1/√(3N), and the thermostat renews it in about 200 steps.
-        if abs(mean / target - 1) > max(0.1, 3 / np.sqrt(3 * positions.shape[1] * max(len(frames) / 200, 1))):
+        independent_samples = max(len(frames) / 200, 1)
+        three_deviations = 3 / np.sqrt(3 * positions.shape[1] * independent_samples)
+        if abs(mean / target - 1) > max(0.1, three_deviations):
             notices["temperature_off"] = (
-                f"the ions were at {mean / units.EV_KELVIN:.3g} eV, not {target / units.EV_KELVIN:.3g} eV: "
-                "equilibrate longer or shorten the time step"
+                f"the mean ion temperature was {mean / units.EV_KELVIN:.3g} eV instead of "
+                f"{target / units.EV_KELVIN:.3g} eV: equilibrate for longer, or shorten the time step"
             )
     radii, distribution = pair_distribution(positions, cell)
     return {

@@ -11,21 +11,27 @@ from aiida_friction.calculations.averages import table_row
 
 FORMAT_VERSION = 1
 #: For each parameter, the flag with which no value of it counts as converged.
-_VETOES = {"bands": "too_few_bands", "kpoints": "coarse_kpoints", "snapshots": "short_trajectory"}
+_DISQUALIFYING_FLAGS = {"bands": "too_few_bands", "kpoints": "coarse_kpoints", "snapshots": "short_trajectory"}
 MODELS = ("screening", "functional")
 
 
 def first_converged(
     parameter: str, steps: Sequence[Sequence[Mapping[str, Any]]], tolerance: float, witnesses: int
 ) -> int | None:
-    """Return the index of the cheapest step from which on all agree with the last, if `witnesses` steps follow it."""
+    """Return the index of the cheapest step from which on all steps agree with the last, or None if there is none.
+
+    `witnesses` is the number of later steps that must confirm it.
+    """
 
     def agrees(step: Sequence[Mapping[str, Any]]) -> bool:
         for point, last in zip(step, steps[-1], strict=True):
             error = abs(point["friction_per_fs"] - last["friction_per_fs"])
             if parameter == "snapshots":
                 error = max(error, point["errors_per_fs"]["snapshots"])
-            if error > tolerance * abs(last["friction_per_fs"]) or _VETOES.get(parameter) in point["flags"]:
+            if (
+                error > tolerance * abs(last["friction_per_fs"])
+                or _DISQUALIFYING_FLAGS.get(parameter) in point["flags"]
+            ):
                 return False
         return True
 

@@ -17,7 +17,7 @@ from aiida_friction.io.espresso.pw_failure import stated_error, telling_line
 #: Equal in the trajectories of two jobs that have moved the same system with the same random numbers.
 SEQUENCE_ATTRIBUTE = "random_sequence"
 # The directions of so many ions tell all seeds apart, and more would only risk a rounding that differs.
-_TELLING_IONS = 4
+_COMPARED_IONS = 4
 
 
 class MdParser(Parser):
@@ -81,12 +81,12 @@ class MdParser(Parser):
         return trajectory
 
     def _sequence(self, move: np.ndarray, forces: np.ndarray, time_step: float) -> str:
-        """Return a digest of the system and the seed, which pw.x does not print but its starting velocities betray."""
+        """Return a digest of the system and the seed, which pw.x does not print but its starting velocities reveal."""
         structure = self.node.inputs.structure
         masses = masses_amu(structure)[:, None] * units.AMU_ELECTRON_MASSES
         flight = move - forces / masses * time_step**2 / 2
         is_free = np.abs(move) > 1e-8
-        draws = (flight * np.sqrt(masses) * is_free)[:_TELLING_IONS]
+        draws = (flight * np.sqrt(masses) * is_free)[:_COMPARED_IONS]
         direction = draws / (np.linalg.norm(draws) or 1)
         ions = self.node.inputs.parameters.get("IONS", {})
         system = [structure.get_site_kindnames(), structure.cell, ions.get("tempw"), ions.get("nraise")]

@@ -21,7 +21,7 @@ def validate_temperature(value: orm.Float | None, _: Any = None) -> str | None:
 
 
 def validate_positive(value: orm.Int | orm.Float | None, _: Any = None) -> str | None:
-    return None if value is None or value.value > 0 else f"{value.value} is not positive"
+    return None if value is None or value.value > 0 else f"{value.value} is not positive: give a value above 0"
 
 
 def add_common_inputs(spec: Any, *, concurrent: bool = False) -> None:
@@ -30,7 +30,7 @@ def add_common_inputs(spec: Any, *, concurrent: bool = False) -> None:
         "clean_workdir",
         valid_type=orm.Bool,
         default=lambda: orm.Bool(True),
-        help="Delete remote folders, and so the wavefunctions, as soon as their result is stored.",
+        help="Delete the working folders of the jobs, which hold the wavefunctions, as soon as their result is stored.",
     )
     if concurrent:
         spec.input(
@@ -38,13 +38,14 @@ def add_common_inputs(spec: Any, *, concurrent: bool = False) -> None:
             valid_type=orm.Int,
             required=False,
             validator=validate_positive,
-            help=f"Jobs at a time. The default is what this machine's cores hold, or {_QUEUED_JOBS} under a queue.",
+            help="The largest number of jobs that run at the same time. By default it is as many as fit on this "
+            f"machine's cores, up to 4, or {_QUEUED_JOBS} with a batch scheduler.",
         )
         spec.input(
             "reuse",
             valid_type=orm.Bool,
             default=lambda: orm.Bool(True),
-            help="Take finished steps with the same inputs from the database instead of running them again.",
+            help="Reuse steps that have finished before with the same inputs, instead of running them again.",
         )
 
 
@@ -68,10 +69,10 @@ def usable_cores() -> int:
 
 def failure_of(node: orm.ProcessNode) -> str:
     """Return one line on why a process did not succeed."""
-    reason = (
-        node.exit_message
-        or (node.exception or f"it was {node.base.attributes.get('process_state')}").strip().splitlines()[-1]
-    )
+    reason = node.exit_message
+    if not reason:
+        details = node.exception or f"it was {node.base.attributes.get('process_state')}"
+        reason = details.strip().splitlines()[-1]
     return f"{node.process_label}<{node.pk}>: {reason}"
 
 
@@ -92,4 +93,6 @@ def clean_jobs(chain: WorkChain, jobs: list[orm.CalcJobNode]) -> None:
         delete_folders(jobs)
     except Exception as error:  # Each transport has exceptions of its own for a dropped connection.
         pks = " ".join(str(job.pk) for job in jobs)
-        chain.report(f"could not clean the remote folders ({error!r}): run `verdi calcjob cleanworkdir {pks}`")
+        chain.report(
+            f"could not delete the working folders of the jobs ({error!r}): run `verdi calcjob cleanworkdir {pks}`"
+        )

@@ -39,7 +39,9 @@ def require_usable_calculator(inputs: Mapping[str, Any], structure: orm.Structur
     if name in (None, "auto", PW):
         return
     if pw_inputs.fixes_coordinates(inputs["pw"]):
-        raise FrictionError("md: a calculator does not heed FIXED_COORDS: leave out one of them")
+        raise FrictionError(
+            "md: an interatomic potential (md.calculator) would ignore FIXED_COORDS: leave out one of the two"
+        )
     factory = calculator_factory(str(name), structure)
     if (known := _known_arguments(factory)) is not None:
         _require_read(str(name), arguments, known)
@@ -60,7 +62,7 @@ def require_calculator_in_range(inputs: Mapping[str, Any]) -> None:
         return
     structure = inputs["structure"]
     if obstacle := chgnet_obstacle(symbols_of(structure), structure.get_cell_volume(), inputs["ti_eV"].value):
-        raise FrictionError(f"CHGNet cannot move these ions, since {obstacle}: take --dynamics pw")
+        raise FrictionError(f"CHGNet cannot be used for these ions, since {obstacle}: use --dynamics pw")
 
 
 def _runs_here(inputs: Mapping[str, Any]) -> bool:

@@ -1,4 +1,4 @@
-"""What the inputs of a coupling run say of its cell and its dynamics."""
+"""The cell and the molecular dynamics that follow from the inputs of a coupling run. These inputs are called a case."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -40,7 +40,7 @@ def example_structure(inputs: Mapping[str, Any]) -> orm.StructureData:
         raise FrictionError(f"give exactly one of {', '.join(f'`{name}`' for name in _SOURCES)}")
     if "element" in sources:
         if not ("density_g_per_cm3" in inputs and "atoms" in inputs):
-            raise FrictionError("`element` needs `density_g_per_cm3` and `atoms`")
+            raise FrictionError("a cell is built from `element` only with `density_g_per_cm3` and `atoms`: give both")
         return _example_cell(*(inputs[name].value for name in CELL_PORTS))
     if "density_g_per_cm3" in inputs or "atoms" in inputs:
         raise FrictionError(f"`{sources[0]}` fixes the density and the atoms: leave them out")
@@ -53,7 +53,8 @@ def example_structure(inputs: Mapping[str, Any]) -> orm.StructureData:
         same_atoms = sorted(other.get_site_kindnames()) == sorted(first.get_site_kindnames())
         if not (same_atoms and np.isclose(other.get_cell_volume(), first.get_cell_volume(), rtol=0.1)):
             raise FrictionError(
-                "the snapshots differ in their atoms or density, so their mean means nothing: split them"
+                "the snapshots differ in their atoms or density, so they cannot be averaged: give each material and "
+                "density a run of its own"
             )
     return first
 

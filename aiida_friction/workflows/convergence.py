@@ -1,12 +1,12 @@
-"""Γ against one numerical parameter or model."""
+"""The convergence of the friction coefficient Γ with one numerical parameter, or its dependence on a model."""
 
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from aiida import orm
-from aiida.engine import ExitCode, while_
+from aiida.engine import ExitCode, WorkChain, while_
 
 from aiida_friction.calculations.friction import settings_of
 from aiida_friction.calculations.verdict import MODELS, first_converged, judge_convergence
@@ -28,8 +28,8 @@ PARAMETERS = (*_GROWTH, *MODELS)
 _SHARED = ("bands", "screening")
 
 
-# Two values can agree by chance, so a refinement wants two more after the one that it recommends.
-WITNESSES = 2
+# Two values can agree by chance, so a refinement needs two larger values that confirm the one that it recommends.
+CONFIRMING_VALUES = 2
 
 
 def _grown(parameter: str, values: list[Any], count: int) -> list[Any]:
@@ -44,8 +44,10 @@ def first_values(inputs: Mapping[str, Any]) -> list[Any]:
     parameter, values = inputs["parameter"].value, inputs["values"].get_list()
     if parameter in MODELS:
         return values
-    wanted = (inputs["max_values"].value if parameter in _SHARED else WITNESSES + 1) if inputs["refine"] else 0
-    return _grown(parameter, sorted(values), wanted)
+    if not inputs["refine"]:
+        return sorted(values)
+    count = inputs["max_values"].value if parameter in _SHARED else CONFIRMING_VALUES + 1
+    return _grown(parameter, sorted(values), count)
 
 
 def _supercell(case: Inputs, size: int) -> float:
@@ -57,7 +59,8 @@ def _varied(inputs: Mapping[str, Any], index: int, value: Any) -> tuple[Inputs, 
     case, parameter = plain_inputs(inputs["coupling"]), inputs["parameter"].value
     if parameter in _SHARED:
         settings = {parameter: value if parameter == "bands" else [value]}
-        return with_friction(case, **settings), {"nscf_pw": {"SYSTEM": {"nbnd": value}}} if parameter == "bands" else {}
+        overrides = {"nscf_pw": {"SYSTEM": {"nbnd": value}}} if parameter == "bands" else {}
+        return with_friction(case, **settings), overrides
     if parameter in ("atoms", "snapshots"):
         port = {"atoms": "atoms", "snapshots": "snapshot_count"}[parameter]
         return case | {port: orm.Int(value)}, {port: value}
@@ -103,11 +106,11 @@ def _validate_inputs(inputs: Mapping[str, Any], _: Any) -> str | None:
         if not all(type(value) in kinds and (parameter in MODELS or value > 0) for value in values):
             return f"the values of `{parameter}` must be {'names' if parameter in MODELS else 'positive whole numbers'}"
         if len(set(values)) < len(values) or len(values) < (1 if inputs["refine"] else 2):
-            return "give two or more different values, or one to refine from"
+            return "a convergence study compares values: give two or more different values, or one to refine from"
         if parameter in MODELS and inputs["refine"]:
             return f"a {parameter} is a choice of model and cannot be refined: list the values"
         if parameter == "snapshots" and coupling.get("snapshots"):
-            return "given snapshots cannot be varied in number: start from a trajectory"
+            return "the number of snapshots cannot be varied when they are given one by one: start from a trajectory"
         if coupling["snapshot"].get("variations"):
             return "the study chooses the friction jobs: leave `variations` out"
         structure = example_structure(coupling)
@@ -116,7 +119,10 @@ def _validate_inputs(inputs: Mapping[str, Any], _: Any) -> str | None:
             for name in structure.get_site_kindnames()
         )
         if parameter == "bands" and min(values) <= electrons / 2:
-            return f"{min(values)} bands are all full: start above {electrons / 2:g}"
+            return (
+                f"{min(values)} bands are all full, which leaves no empty states for transitions: start above "
+                f"{electrons / 2:g}"
+            )
         cases = convergence_cases(inputs, first_values(inputs))
         for case in cases.values():
             settings_of(case["snapshot"]["friction"])
@@ -139,30 +145,118 @@ def _calibrate_only_if_all_can(builder: Any, overrides: Mapping[str, Any], funct
 
 
 def define_verdict(spec: Any) -> None:
-    """Add the inputs, outputs and exit codes of the verdict, which any convergence study has."""
-    positive = {"validator": basics.validate_positive}
-    spec.input("tolerance", valid_type=orm.Float, default=lambda: orm.Float(0.02), help="Relative, on Γ.", **positive)
-    spec.input("refine", valid_type=orm.Bool, default=lambda: orm.Bool(False), help="Add values until it holds.")
-    spec.input("max_values", valid_type=orm.Int, default=lambda: orm.Int(6), help="Where refining ends.", **positive)
-    spec.output_namespace("results", valid_type=orm.Dict, dynamic=True, help="One for each value, screening and T_e.")
-    spec.output("table", valid_type=orm.Dict, help="Γ for each value, and its deviation from the last.")
-    spec.output("recommended", valid_type=orm.Dict, help="The cheapest converged value, as protocol overrides.")
-    spec.exit_code(401, "ERROR_ALL_VALUES_FAILED", "No value succeeded; the first failed in {failure}")
-    spec.exit_code(501, "WARNING_SOME_VALUES_FAILED", "The table leaves out what failed in {failure}")
-    spec.exit_code(502, "WARNING_NOT_CONVERGED", "Γ has not converged to {tolerance:.1%} by {parameter} = {value}.")
+    """Add the inputs, outputs and exit codes that every convergence study has."""
+    spec.input(
+        "tolerance",
+        valid_type=orm.Float,
+        default=lambda: orm.Float(0.02),
+        validator=basics.validate_positive,
+        help="A value counts as converged if its friction coefficient Γ, and that of every larger value, is within "
+        "this relative difference of Γ at the last value.",
+    )
+    spec.input(
+        "refine",
+        valid_type=orm.Bool,
+        default=lambda: orm.Bool(False),
+        help="Keep adding larger values of the parameter until Γ has converged within `tolerance`.",
+    )
+    spec.input(
+        "max_values",
+        valid_type=orm.Int,
+        default=lambda: orm.Int(6),
+        validator=basics.validate_positive,
+        help="The largest number of values that a study with `refine` computes.",
+    )
+    spec.output_namespace(
+        "results",
+        valid_type=orm.Dict,
+        dynamic=True,
+        help="One result for each value of the parameter, screening model and electron temperature.",
+    )
+    spec.output(
+        "table",
+        valid_type=orm.Dict,
+        help="Γ and G_ei for each value of the parameter, with the relative deviation of Γ from that at the last "
+        "value.",
+    )
+    spec.output(
+        "recommended",
+        valid_type=orm.Dict,
+        help="Whether the study has converged, the cheapest converged value, and the protocol overrides that select "
+        "it.",
+    )
+    spec.exit_code(
+        401, "ERROR_ALL_VALUES_FAILED", "No value of the parameter gave a result. The first failed in {failure}"
+    )
+    spec.exit_code(
+        501,
+        "WARNING_SOME_VALUES_FAILED",
+        "Some values of the parameter are missing from the table. The first failed in {failure}",
+    )
+    spec.exit_code(
+        502,
+        "WARNING_NOT_CONVERGED",
+        "Γ has not converged to {tolerance:.1%} by {parameter} = {value}: add larger values, or loosen the tolerance.",
+    )
+
+
+class FinishedValue(NamedTuple):
+    """One value of a study's parameter, the protocol overrides that select it, and its results by output name."""
+
+    value: Any
+    overrides: dict[str, Any]
+    points: dict[str, orm.Dict]
+
+
+def output_verdict(study: WorkChain, finished: list[FinishedValue], failed: dict[str, str]) -> ExitCode | None:
+    """Attach the outputs of `define_verdict` to a study, and return its exit code. `failed` maps runs to reasons."""
+    first_failure = next(iter(failed.values()), None)
+    if not finished:
+        return study.exit_codes.ERROR_ALL_VALUES_FAILED.format(failure=first_failure)
+    parameter, tolerance = study.inputs.parameter.value, study.inputs.tolerance.value
+    description = {
+        "parameter": parameter,
+        "tolerance": tolerance,
+        "witnesses": CONFIRMING_VALUES if study.inputs.refine else 1,
+        "steps": [[step.value, step.overrides, list(step.points)] for step in finished],
+        "failed": failed,
+    }
+    points = {name: point for step in finished for name, point in step.points.items()}
+    verdict = judge_convergence(orm.Dict(description), **points)
+    study.out_many({"results": points, **verdict})
+    if failed:
+        return study.exit_codes.WARNING_SOME_VALUES_FAILED.format(failure=first_failure)
+    if parameter not in MODELS and not verdict["recommended"]["converged"]:
+        last_value = study.ctx.tried[-1]
+        return study.exit_codes.WARNING_NOT_CONVERGED.format(tolerance=tolerance, parameter=parameter, value=last_value)
+    return None
 
 
 class ConvergenceWorkChain(StudyWorkChain):
-    """Varies one parameter on the same snapshots, over a list or until a tolerance holds."""
+    """Tests how the friction coefficient Γ from snapshots converges with one parameter.
+
+    It computes a list of values, or adds larger ones until Γ has converged within a tolerance.
+    """
 
     @classmethod
     def define(cls, spec: Any) -> None:
         super().define(spec)
         cls.define_study(spec, varied=("plan",))
-        spec.input("parameter", valid_type=orm.Str, help=f"One of {', '.join(PARAMETERS)}.")
-        spec.input("values", valid_type=orm.List, help="The values; cutoffs in Ry, k-points as the size of the mesh.")
+        spec.input("parameter", valid_type=orm.Str, help=f"The parameter to vary, one of {', '.join(PARAMETERS)}.")
+        spec.input(
+            "values",
+            valid_type=orm.List,
+            help="The values of the parameter. A cutoff is in Ry, and a k-point mesh is given by its points along "
+            "the shortest axis of the cell.",
+        )
         define_verdict(spec)
-        spec.input_namespace("pseudos", dynamic=True, required=False, help="For functionals: `value_INDEX.KIND`.")
+        spec.input_namespace(
+            "pseudos",
+            dynamic=True,
+            required=False,
+            help="In a study of functionals, the pseudopotentials of the values that have their own, under "
+            "`value_INDEX.KIND`. INDEX counts the values from 0, and KIND is the name of a species.",
+        )
         spec.inputs.validator = _validate_inputs
         spec.outline(
             cls.setup, while_(cls.has_cases_left)(*cls.run_cases(), cls.refine), cls.release_ground_states, cls.results
@@ -242,27 +336,17 @@ class ConvergenceWorkChain(StudyWorkChain):
         parameter, count = self.inputs.parameter.value, len(self.ctx.tried)
         if not self.inputs.refine or count >= self.inputs.max_values.value or self.failures(list(self.cases())):
             return
-        if first_converged(parameter, list(self._steps().values()), self.inputs.tolerance.value, WITNESSES) is None:  # type: ignore[arg-type]
+        steps: list[Any] = list(self._steps().values())
+        if first_converged(parameter, steps, self.inputs.tolerance.value, CONFIRMING_VALUES) is None:
             self.ctx.tried = _grown(parameter, self.ctx.tried, count + 1)
             self.ctx.pending = [f"value_{count}"]
 
     def results(self) -> ExitCode | None:
-        failed, steps = self.failures(list(self.cases())), self._steps()
-        if not steps:
-            return self.exit_codes.ERROR_ALL_VALUES_FAILED.format(failure=next(iter(failed.values())))
-        points: dict[str, orm.Dict] = {}
-        listed = []
-        for index, step in steps.items():
-            named = {f"value_{index}_{place}": point for place, point in enumerate(step)}
-            points |= named
-            listed.append([self.ctx.tried[index], _varied(self.inputs, index, self.ctx.tried[index])[1], list(named)])
-        study = {"parameter": self.inputs.parameter.value, "tolerance": self.inputs.tolerance.value}
-        study["witnesses"] = WITNESSES if self.inputs.refine else 1
-        verdict = judge_convergence(orm.Dict({**study, "steps": listed, "failed": failed}), **points)
-        self.report_mixed_versions(points)
-        self.out_many({"results": points, **verdict})
-        if failed:
-            return self.exit_codes.WARNING_SOME_VALUES_FAILED.format(failure=next(iter(failed.values())))
-        if study["parameter"] not in MODELS and not verdict["recommended"]["converged"]:
-            return self.exit_codes.WARNING_NOT_CONVERGED.format(**study, value=self.ctx.tried[-1])
-        return None
+        finished = []
+        for index, points in self._steps().items():
+            value = self.ctx.tried[index]
+            _, overrides = _varied(self.inputs, index, value)
+            named = {f"value_{index}_{place}": point for place, point in enumerate(points)}
+            finished.append(FinishedValue(value, overrides, named))
+        self.report_mixed_versions({name: point for step in finished for name, point in step.points.items()})
+        return output_verdict(self, finished, self.failures(list(self.cases())))

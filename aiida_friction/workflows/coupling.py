@@ -1,4 +1,4 @@
-"""From a material and two temperatures to Γ and G_ei."""
+"""The friction coefficient Γ and the electron-ion coupling G_ei of one state point, averaged over snapshots."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -27,7 +27,7 @@ from aiida_friction.workflows.snapshot_inputs import check_snapshot_inputs, want
 
 
 def production_mover(trajectory: orm.TrajectoryData | None) -> str:
-    """Return what moved the ions of the snapshots: `pw.x`, an ASE calculator, or `imported` if we did not."""
+    """Return the source of the forces in the production stage: `pw.x`, an ASE calculator, or `imported`."""
     if trajectory is None or "stages" not in trajectory.get_arraynames():
         return "imported"
     return trajectory.base.attributes.get("movers", {}).get("production", PW)
@@ -54,7 +54,9 @@ def _require_sensible_cells(inputs: Mapping[str, Any]) -> None:
     if "trajectory" in inputs:
         checked_frames(inputs["trajectory"])
     cells = {f"the snapshot {name}": cell for name, cell in inputs.get("snapshots", {}).items()}
-    for name, cell in (cells | ({"the structure": inputs["structure"]} if "structure" in inputs else {})).items():
+    if "structure" in inputs:
+        cells["the structure"] = inputs["structure"]
+    for name, cell in cells.items():
         require_sense([cell.get_ase()], name)
 
 
@@ -79,7 +81,7 @@ def _check_case(inputs: Mapping[str, Any], with_cells: bool) -> str | None:
         return str(error)
     if needs_md(inputs):
         if not inputs.get("md") or "ti_eV" not in inputs:
-            return "the molecular dynamics needs `md` and `ti_eV`"
+            return "the molecular dynamics lacks its inputs: give `md` and `ti_eV`"
         if problem := check_md_inputs({**inputs["md"], "ti_eV": inputs["ti_eV"]}, structure):
             return problem
     if problem := check_snapshot_inputs(inputs["snapshot"], structure):
@@ -107,12 +109,18 @@ def _of_older_programs(chains: Mapping[str, orm.WorkChainNode]) -> dict[str, str
 
 
 class CouplingWorkChain(ParentWorkChain):
-    """Runs the molecular dynamics, refines snapshots side by side, and averages their friction."""
+    """Computes the electron-ion coupling of a liquid or a thermally disordered solid at one state point. It runs the
+    molecular dynamics, selects snapshots, computes the friction coefficient of each, and averages them.
+    """
 
     @classmethod
     def define(cls, spec: Any) -> None:
         super().define(spec)
-        optional = {"required": False, "populate_defaults": False, "help": "Needed with `element` or `structure`."}
+        optional = {
+            "required": False,
+            "populate_defaults": False,
+            "help": "The inputs of the molecular dynamics, which are needed with `element` or `structure`.",
+        }
         spec.expose_inputs(
             MdWorkChain,
             "md",
@@ -124,9 +132,14 @@ class CouplingWorkChain(ParentWorkChain):
             valid_type=orm.Float,
             required=False,
             validator=basics.validate_temperature,
-            help="T_e of the dynamics, if not `te_eV`.",
+            help="The electron temperature during the molecular dynamics, in eV. By default it is `te_eV`.",
         )
-        spec.input("md.melt", valid_type=orm.Bool, required=False, help="By default, only a liquid is melted first.")
+        spec.input(
+            "md.melt",
+            valid_type=orm.Bool,
+            required=False,
+            help="Whether the cell is melted before it is equilibrated. By default, only a liquid is melted.",
+        )
         spec.expose_inputs(
             SnapshotWorkChain, "snapshot", exclude=("structure", "te_eV", "clean_workdir", "earlier_scf", "keep_scf")
         )
@@ -135,56 +148,97 @@ class CouplingWorkChain(ParentWorkChain):
             "element",
             valid_type=orm.Str,
             required=False,
-            help="Build the cell from this symbol, D or T, or a composition such as C:1,H:2.",
+            help="The material from which a cell is built: an element's symbol, D or T, or a composition such as "
+            "C:1,H:2. Give exactly one of `element`, `structure`, `trajectory` and `snapshots`.",
         )
-        spec.input("density_g_per_cm3", valid_type=orm.Float, required=False, help="With `element`.")
-        spec.input("atoms", valid_type=orm.Int, required=False, help="With `element`.")
-        spec.input("phase", valid_type=orm.Str, default=lambda: orm.Str("liquid"), help=f"One of {', '.join(PHASES)}.")
-        spec.input("structure", valid_type=orm.StructureData, required=False, help="Start the dynamics from this cell.")
-        spec.input("trajectory", valid_type=orm.TrajectoryData, required=False, help="Select snapshots from this.")
+        spec.input(
+            "density_g_per_cm3",
+            valid_type=orm.Float,
+            required=False,
+            help="The mass density of the cell that is built from `element`.",
+        )
+        spec.input(
+            "atoms",
+            valid_type=orm.Int,
+            required=False,
+            help="The number of atoms in the cell that is built from `element`.",
+        )
+        spec.input(
+            "phase",
+            valid_type=orm.Str,
+            default=lambda: orm.Str("liquid"),
+            help=f"The phase of the material, one of {', '.join(PHASES)}. `solid` stands for the element's own "
+            "lattice.",
+        )
+        spec.input(
+            "structure",
+            valid_type=orm.StructureData,
+            required=False,
+            help="A cell of your own, from which the molecular dynamics starts.",
+        )
+        spec.input(
+            "trajectory",
+            valid_type=orm.TrajectoryData,
+            required=False,
+            help="An equilibrated trajectory from which the snapshots are selected. No molecular dynamics is run.",
+        )
         spec.input_namespace(
             "snapshots",
             valid_type=orm.StructureData,
             dynamic=True,
             required=False,
-            help="Take these cells as the snapshots.",
+            help="Configurations of the ions that are used as the snapshots. No molecular dynamics is run.",
         )
         spec.input(
             "ti_eV",
             valid_type=orm.Float,
             required=False,
             validator=basics.validate_temperature,
-            help="The ion temperature.",
+            help="The ion temperature T_i, in eV.",
         )
-        spec.input("te_eV", valid_type=orm.Float, validator=basics.validate_temperature, help="T_e of the spectrum.")
+        spec.input(
+            "te_eV",
+            valid_type=orm.Float,
+            validator=basics.validate_temperature,
+            help="The electron temperature T_e at which the Kohn-Sham states are computed, in eV.",
+        )
         spec.input(
             "snapshot_count",
             valid_type=orm.Int,
             default=lambda: orm.Int(5),
             validator=basics.validate_positive,
-            help="How many to select.",
+            help="The number of snapshots that are selected from the trajectory.",
         )
         spec.input(
             "self_consistent_alias",
             valid_type=orm.Bool,
             required=False,
-            help="Link each calibrated result as `self_consistent_…` too; the default for non-local potentials.",
+            help="Also list each result with calibrated screening under an output name that starts with "
+            "`self_consistent_`, for scripts that expect that name. The protocols set this for non-local "
+            "pseudopotentials.",
         )
         spec.input(
             "plan",
             valid_type=orm.Dict,
             required=False,
             validator=lambda node, _: None if node is None else Plan.validate_node(node),
-            help="The target error, and the sizes that a sweep may change. The builder makes it.",
+            help="The target accuracy, and the numerical parameters that a sweep may raise to reach it. "
+            "`get_builder_from_protocol` fills this in.",
         )
         spec.input_namespace(
             "earlier_scf",
             valid_type=orm.RemoteData,
             dynamic=True,
             required=False,
-            help="The `earlier_scf` of each snapshot, by its name.",
+            help="For each snapshot, by its name, the folder of an earlier scf run to reuse or to start from. See "
+            "`earlier_scf` of `friction.snapshot`.",
         )
-        spec.input("keep_scf", valid_type=orm.Bool, required=False, help="Let each snapshot keep its scf.")
+        spec.input(
+            "keep_scf",
+            valid_type=orm.Bool,
+            required=False,
+            help="Keep the folder of each snapshot's scf run, so that a later run can start from it.",
+        )
         basics.add_common_inputs(spec, concurrent=True)
         spec.inputs.validator = check_coupling_inputs
         spec.outline(
@@ -194,15 +248,39 @@ class CouplingWorkChain(ParentWorkChain):
             while_(cls.has_snapshots_left)(cls.run_snapshots, cls.wait_for_snapshots, cls.collect_snapshots),
             cls.results,
         )
-        spec.output_namespace("results", valid_type=orm.Dict, dynamic=True, help="The mean for each screening and T_e.")
-        spec.output_namespace("variations", dynamic=True, required=False, help="`results` for each of the variations.")
-        spec.output(
-            "trajectory", valid_type=orm.TrajectoryData, required=False, help="What the snapshots were selected from."
+        spec.output_namespace(
+            "results",
+            valid_type=orm.Dict,
+            dynamic=True,
+            help="Γ, G_ei and C_e with their uncertainties, averaged over the snapshots. There is one result for "
+            "each screening model and electron temperature.",
         )
-        spec.output("selection", valid_type=orm.Dict, required=False, help="The frames chosen, and why.")
-        spec.output("pair_distribution", valid_type=orm.ArrayData, required=False, help="g(r) of the production.")
+        spec.output_namespace(
+            "variations",
+            dynamic=True,
+            required=False,
+            help="The averaged results for each entry of the input `snapshot.variations`.",
+        )
+        spec.output(
+            "trajectory",
+            valid_type=orm.TrajectoryData,
+            required=False,
+            help="The trajectory from which the snapshots were selected.",
+        )
+        spec.output(
+            "selection",
+            valid_type=orm.Dict,
+            required=False,
+            help="The indices of the selected frames, the decorrelation time, and any warnings about the trajectory.",
+        )
+        spec.output(
+            "pair_distribution",
+            valid_type=orm.ArrayData,
+            required=False,
+            help="The pair distribution function g(r) of the ions in the production stage.",
+        )
         spec.exit_code(401, "ERROR_MD_FAILED", "The molecular dynamics failed in {failure}")
-        spec.exit_code(402, "ERROR_ALL_SNAPSHOTS_FAILED", "Every snapshot failed, the first in {failure}")
+        spec.exit_code(402, "ERROR_ALL_SNAPSHOTS_FAILED", "No snapshot gave a result. The first failed in {failure}")
         spec.exit_code(501, "WARNING_SOME_SNAPSHOTS_FAILED", "The results leave out the failed snapshots {names}.")
 
     @classmethod
@@ -246,9 +324,10 @@ class CouplingWorkChain(ParentWorkChain):
         return builder
 
     def setup(self) -> None:
-        # A study has said so for all of its runs.
-        for warning in () if self.node.caller else core_warnings(self.inputs):
-            self.report(f"warning: {warning}")
+        # A sweep or a study has already given these warnings for all of its runs.
+        if not self.node.caller:
+            for warning in core_warnings(self.inputs):
+                self.report(f"warning: {warning}")
         self._note_outlook(with_dynamics=True)
 
     def _note_outlook(self, with_dynamics: bool) -> None:
@@ -297,7 +376,8 @@ class CouplingWorkChain(ParentWorkChain):
         while self.ctx.pending and self.taken_slots() < limit:
             name = self.ctx.pending.pop(0)
             inputs = {**self.inputs.snapshot, **shared, "structure": self.ctx.snapshots[name]}
-            # The shift of the levels hardly differs between snapshots. The last frame is also among any larger number.
+            # The shift of the Kohn-Sham eigenvalues with T_e hardly differs between snapshots, so only the last one
+            # measures it. That frame is also selected when more snapshots are asked for.
             is_last = name == max(self.ctx.snapshots)
             if is_last and wants_cooler_scf(self.inputs.snapshot, inputs["structure"], self.inputs.te_eV.value):
                 inputs["self_consistent_heat_capacity"] = orm.Bool(True)
@@ -305,7 +385,7 @@ class CouplingWorkChain(ParentWorkChain):
                 del inputs["self_consistent_heat_capacity"]
             if name in self.inputs.get("earlier_scf", {}):
                 inputs["earlier_scf"] = self.inputs.earlier_scf[name]
-            # Who keeps the wavefunctions wants them, and an earlier run may have cleaned its own.
+            # A user who keeps the wavefunctions needs them, and an earlier run may have deleted its own.
             self.start(f"snapshot_{name}", SnapshotWorkChain, inputs, reusable=self.inputs.clean_workdir.value)
 
     def wait_for_snapshots(self) -> None:
@@ -332,17 +412,19 @@ class CouplingWorkChain(ParentWorkChain):
         chains = {name: self.ctx.children[f"snapshot_{name}"] for name in sorted(self.ctx.snapshots)}
         failed = {name: basics.failure_of(chain) for name, chain in chains.items() if not chain.is_finished_ok}
         failed |= _of_older_programs({name: chain for name, chain in chains.items() if name not in failed})
-        good = {f"snapshot_{name}": chain.outputs for name, chain in chains.items() if name not in failed}
-        if not good:
+        succeeded = {f"snapshot_{name}": chain.outputs for name, chain in chains.items() if name not in failed}
+        if not succeeded:
             return self.exit_codes.ERROR_ALL_SNAPSHOTS_FAILED.format(failure=next(iter(failed.values())))
         common = {"conditions": orm.Dict(self._conditions() | {"failed_snapshots": failed})}
         if "selection" in self.outputs:
             common["selection"] = self.outputs["selection"]
-        if "level_shifts" in (last := good[max(good)]):
+        if "level_shifts" in (last := succeeded[max(succeeded)]):
             common["level_shifts"] = last.level_shifts
-        points = average_snapshots(**common, **{name: item.output_parameters for name, item in good.items()})
+        points = average_snapshots(**common, **{name: item.output_parameters for name, item in succeeded.items()})
         self.out("results", with_aliases(self.inputs, points))
         for variation in self.inputs.snapshot.get("variations", {}):
-            points = average_snapshots(**common, **{name: item.variations[variation] for name, item in good.items()})
+            points = average_snapshots(
+                **common, **{name: item.variations[variation] for name, item in succeeded.items()}
+            )
             self.out(f"variations.{variation}", points)
         return self.exit_codes.WARNING_SOME_SNAPSHOTS_FAILED.format(names=", ".join(failed)) if failed else None

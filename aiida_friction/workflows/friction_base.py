@@ -55,7 +55,7 @@ class FrictionRestartWorkChain(RecoveringWorkChain, BaseRestartWorkChain):
     @process_handler(priority=500, exit_codes=FrictionCalculation.exit_codes.ERROR_INTERRUPTED)
     def handle_interruption(self, job: orm.CalcJobNode) -> ProcessHandlerReport:
         """Resume a killed friction job from its finished atoms and blocks."""
-        self.report(f"resuming after {failure_of(job)}")
+        self.report(f"resuming the interrupted friction job, after {failure_of(job)}")
         if "remote_folder" in job.outputs:
             self.ctx.restart_folder = job.outputs.remote_folder
         return ProcessHandlerReport(do_break=True)

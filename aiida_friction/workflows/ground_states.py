@@ -13,10 +13,10 @@ _DEFINING_PORTS: tuple[str, ...] = ("structure", "te_eV", "scf", "scf_supercell_
 _DEFINING_PORTS += ("self_consistent_heat_capacity",)
 
 
-def _maker(scf_folder: orm.RemoteData) -> Any:
+def _snapshot_chain_of(scf_folder: orm.RemoteData) -> Any:
     """Return the snapshot's work chain that has made this folder, or None."""
-    restarter = scf_folder.creator.caller if scf_folder.creator else None
-    chain = restarter.caller if restarter else None
+    restart_chain = scf_folder.creator.caller if scf_folder.creator else None
+    chain = restart_chain.caller if restart_chain else None
     return chain if chain is not None and chain.process_type == "aiida.workflows:friction.snapshot" else None
 
 
@@ -32,7 +32,7 @@ def steps_of(chain: orm.ProcessNode, label: str) -> list[Any]:
 
 def same_ground_state(scf_folder: orm.RemoteData, inputs: Mapping[str, Any], patterns: int) -> list[Any] | None:
     """Return the restart chains of the scf and the patterns behind a folder, if these inputs would only repeat them."""
-    if scf_folder.is_cleaned or (chain := _maker(scf_folder)) is None:
+    if scf_folder.is_cleaned or (chain := _snapshot_chain_of(scf_folder)) is None:
         return None
     earlier = _inputs_of(chain)
     digests = {reuse.fingerprint({port: item.get(port) for port in _DEFINING_PORTS}) for item in (earlier, inputs)}
@@ -42,7 +42,7 @@ def same_ground_state(scf_folder: orm.RemoteData, inputs: Mapping[str, Any], pat
 
 def is_good_start(scf_folder: orm.RemoteData, inputs: Mapping[str, Any]) -> bool:
     """Whether the folder has the density of the same system at a T_e no higher, which keeps any magnetic order."""
-    if scf_folder.is_cleaned or (chain := _maker(scf_folder)) is None:
+    if scf_folder.is_cleaned or (chain := _snapshot_chain_of(scf_folder)) is None:
         return False
     earlier = _inputs_of(chain)
 
@@ -58,7 +58,7 @@ def is_good_start(scf_folder: orm.RemoteData, inputs: Mapping[str, Any]) -> bool
 
 def jobs_of_ground_state(scf_folder: orm.RemoteData) -> list[orm.CalcJobNode]:
     """Return the last job of the scf behind a folder, and that of each of its patterns."""
-    patterns = steps_of(_maker(scf_folder), "pattern")
+    patterns = steps_of(_snapshot_chain_of(scf_folder), "pattern")
     return [folder.creator for folder in (scf_folder, *(pattern.outputs.remote_folder for pattern in patterns))]
 
 

@@ -25,7 +25,7 @@ from aiida_friction.workflows.md_plan import PW, MdParameters, Stage, stages_of
 from aiida_friction.workflows.protocols import Protocol
 from aiida_friction.workflows.recovery import RecoveringWorkChain
 
-_MAX_FRUITLESS_SEGMENTS = 3
+_MAX_FAILURES_IN_A_ROW = 3
 
 
 def check_md_inputs(inputs: Mapping[str, Any], structure: orm.StructureData | None) -> str | None:
@@ -39,7 +39,7 @@ def check_md_inputs(inputs: Mapping[str, Any], structure: orm.StructureData | No
     return pw_inputs.check_pw_inputs("md", inputs["pw"], structure)
 
 
-def _twin_of(job: orm.CalcJobNode) -> int | None:
+def _job_with_same_seed(job: orm.CalcJobNode) -> int | None:
     """Return another job that has moved the same system with the same random numbers."""
     if "output_trajectory" not in job.outputs:
         return None
@@ -54,7 +54,8 @@ def _twin_of(job: orm.CalcJobNode) -> int | None:
 
 
 class MdWorkChain(RecoveringWorkChain):
-    """Melts if asked, equilibrates and produces, at one k-point, in segments that are joined into one trajectory.
+    """Runs the molecular dynamics of the ions with an Andersen thermostat, at one k-point. It melts the cell if asked,
+    equilibrates it at T_i and runs the production stage, in segments that are joined into one trajectory.
 
     Each segment starts afresh from the last positions with new Maxwell velocities, which is an Andersen collision of
     all ions. So no remote file is needed to go on, and pw.x seeds its random numbers anew, as it fails to on a restart.
@@ -65,25 +66,44 @@ class MdWorkChain(RecoveringWorkChain):
     def define(cls, spec: Any) -> None:
         super().define(spec)
         spec.expose_inputs(MdCalculation, namespace="pw", exclude=("structure", "kpoints", "parent_folder"))
-        spec.input("structure", valid_type=orm.StructureData, help="The first configuration.")
-        spec.input("ti_eV", valid_type=orm.Float, validator=basics.validate_temperature, help="The ion temperature.")
         spec.input(
-            "te_eV", valid_type=orm.Float, validator=basics.validate_temperature, help="The electron temperature."
+            "structure",
+            valid_type=orm.StructureData,
+            help="The configuration of the ions from which the molecular dynamics starts.",
         )
-        spec.input("melt", valid_type=orm.Bool, default=lambda: orm.Bool(True), help="Melt the structure first.")
+        spec.input(
+            "ti_eV",
+            valid_type=orm.Float,
+            validator=basics.validate_temperature,
+            help="The ion temperature T_i, which the thermostat holds, in eV.",
+        )
+        spec.input(
+            "te_eV",
+            valid_type=orm.Float,
+            validator=basics.validate_temperature,
+            help="The electron temperature T_e (Fermi-Dirac smearing) during the dynamics, in eV.",
+        )
+        spec.input(
+            "melt",
+            valid_type=orm.Bool,
+            default=lambda: orm.Bool(True),
+            help="Melt the structure at a higher temperature before it is equilibrated at T_i.",
+        )
         spec.input(
             "parameters",
             valid_type=orm.Dict,
             required=False,
             validator=MdParameters.validate_node,
-            help="The keys of a protocol's `md`.",
+            help="The lengths of the stages, the time step and the source of the forces, with the keys of a "
+            "protocol's `md`.",
         )
         spec.input_namespace(
             "calculator_files",
             valid_type=orm.SinglefileData,
             dynamic=True,
             required=False,
-            help="The files that an ASE calculator reads, by the name of its argument.",
+            help="The files that the interatomic potential (ASE calculator) reads, each under the name of the "
+            "argument that takes its path.",
         )
         spec.expose_inputs(
             CalculatorMdCalculation,
@@ -92,7 +112,10 @@ class MdWorkChain(RecoveringWorkChain):
             namespace_options={
                 "required": False,
                 "populate_defaults": False,
-                "help": "The friction program and its options. With them, a slow ASE calculator runs in jobs.",
+                "help": (
+                    "The aiida-friction executable and its job options. If they are given, long dynamics with an "
+                    "interatomic potential runs in jobs, and not inside the work chain."
+                ),
             },
         )
         basics.add_common_inputs(spec)
@@ -107,9 +130,15 @@ class MdWorkChain(RecoveringWorkChain):
             ),
             cls.results,
         )
-        spec.output("trajectory", valid_type=orm.TrajectoryData, help="All stages, with times and temperatures.")
-        spec.exit_code(401, "ERROR_NO_PROGRESS", "The dynamics failed {count} times in a row, last in {failure}")
-        spec.exit_code(402, "ERROR_CALCULATOR_FAILED", "The calculator {name} failed: {reason}")
+        spec.output(
+            "trajectory",
+            valid_type=orm.TrajectoryData,
+            help="The trajectory of all stages, with the time and the ion temperature of each step.",
+        )
+        spec.exit_code(
+            401, "ERROR_NO_PROGRESS", "The molecular dynamics failed {count} times in a row, last in {failure}"
+        )
+        spec.exit_code(402, "ERROR_CALCULATOR_FAILED", "The interatomic potential {name} failed: {reason}")
 
     @classmethod
     def get_builder_from_protocol(
@@ -193,7 +222,7 @@ class MdWorkChain(RecoveringWorkChain):
         self.ctx.fruitless = 0 if job.is_finished_ok else self.ctx.fruitless + 1
         if job.is_finished_ok:
             self._keep(stage, job.outputs.output_trajectory, job.outputs.output_structure)
-        elif self.ctx.fruitless >= _MAX_FRUITLESS_SEGMENTS:
+        elif self.ctx.fruitless >= _MAX_FAILURES_IN_A_ROW:
             return self.exit_codes.ERROR_NO_PROGRESS.format(count=self.ctx.fruitless, failure=basics.failure_of(job))
         else:
             self.report(f"repeating the segment after {basics.failure_of(job)}")
@@ -234,13 +263,15 @@ class MdWorkChain(RecoveringWorkChain):
         done = job.outputs.output_trajectory.numsteps if "output_trajectory" in job.outputs else 0
         failure = None if job.is_finished_ok else basics.failure_of(job)
         # pw.x has only some thousand seeds, and runs that share their collisions draw together.
-        if twin := _twin_of(job):
+        if earlier_job := _job_with_same_seed(job):
             done = 0
-            failure = f"{job.process_label}<{job.pk}>: it repeats the random numbers of job {twin}, so it is dropped."
+            failure = (
+                f"{job.process_label}<{job.pk}>: it repeats the random numbers of job {earlier_job}, so it is dropped."
+            )
             failure += " If that recurs, check that the job's clock runs and that nothing resets TZ."
         self.ctx.fruitless = 0 if done else self.ctx.fruitless + 1
-        hopeless = job.exit_status == MdCalculation.exit_codes.ERROR_MD_HUBBARD_IGNORED.status
-        if hopeless or self.ctx.fruitless >= _MAX_FRUITLESS_SEGMENTS:
+        would_fail_again = job.exit_status == MdCalculation.exit_codes.ERROR_MD_HUBBARD_IGNORED.status
+        if would_fail_again or self.ctx.fruitless >= _MAX_FAILURES_IN_A_ROW:
             return self.exit_codes.ERROR_NO_PROGRESS.format(count=self.ctx.fruitless, failure=failure)
         if failure:
             self.report(f"going on from the last good step after {failure}")

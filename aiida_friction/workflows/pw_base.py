@@ -38,7 +38,8 @@ def _stopped_by_itself(job: orm.CalcJobNode) -> bool:
 def last_failure(restarter: orm.WorkChainNode) -> str:
     """Return why its last job failed, which says more than that a restart chain gave up."""
     last = max(restarter.called, key=lambda node: node.ctime, default=restarter)
-    files, stated = last.outputs.retrieved.base.repository if "retrieved" in last.outputs else None, None
+    files = last.outputs.retrieved.base.repository if "retrieved" in last.outputs else None
+    stated = None
     if files and (name := last.get_option("output_filename")) in files.list_object_names():
         stated = stated_error(files.get_object_content(name, "rb").decode(errors="replace"))
     return failure_of(last) + (f" pw.x said: {stated}" if stated else "")

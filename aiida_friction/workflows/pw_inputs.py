@@ -27,7 +27,7 @@ _PASSED_SETTINGS = (
     *("NO_BANDS", "ALSO_BANDS", "PARENT_FOLDER_SYMLINK"),
 )
 _REFUSED_SETTINGS = {
-    "ENVIRON": (("md", "scf", "nscf"), "adds a medium that the force lacks"),
+    "ENVIRON": (("md", "scf", "nscf"), "adds a surrounding medium, which the electron-ion force does not include"),
     "ONLY_INITIALIZATION": (("md", "scf", "nscf"), "stops pw.x before it has any states"),
     "ATOMIC_FORCES": (("md",), "pushes the ions out of equilibrium"),
     "ATOMIC_VELOCITIES": (("md",), "starts every segment alike"),
@@ -99,7 +99,10 @@ def check_pw_inputs(name: str, inputs: Mapping[str, Any], structure: orm.Structu
         if pseudo.fully_relativistic and pseudo.kind in ("ultrasoft", "paw"):
             return f"{pseudo.name} is fully relativistic, which needs spinors: give a scalar-relativistic file"
         if name != "md" and pw_keywords.has_exact_exchange(parameters, pseudo.functional):
-            return f"{name}: pw.x has no nscf run with a hybrid functional: take one without exact exchange"
+            return (
+                f"{name}: pw.x cannot do an nscf run with a hybrid functional: choose a functional without exact "
+                "exchange"
+            )
     if name == "md" and (problem := _dynamics_problem(inputs, structure)):
         return problem
     return _hubbard_problem(inputs) if hasattr(structure, "hubbard") else None
@@ -142,7 +145,7 @@ def _settings_problem(name: str, settings: Mapping[str, Any]) -> str | None:
             return f"the setting {key} {reason}: leave it out"
     for word in " ".join(settings.get("CMDLINE", [])).split():
         if word.startswith("-") and not _PARALLEL_FLAG.fullmatch(word):
-            return f"the setting CMDLINE may only share out the work: leave out {word}"
+            return f"the setting CMDLINE may only hold the parallelisation flags of pw.x: leave out {word}"
     return None
 
 
@@ -151,7 +154,10 @@ def _dynamics_problem(inputs: Mapping[str, Any], structure: orm.StructureData | 
     couples = hubbard.parameters if hubbard else []
     intersite = any(couple.atom_index != couple.neighbour_index or any(couple.translation) for couple in couples)
     if intersite or pw_keywords.has_intersite_hubbard(parameters):
-        return "md: a Hubbard V belongs to neighbours, which the dynamics parts: keep only U, or give `snapshots`"
+        return (
+            "md: an intersite Hubbard V belongs to fixed pairs of neighbours, which change during the molecular "
+            "dynamics: keep only U, or give `snapshots`"
+        )
     if (fields := pw_keywords.fields(parameters)) and not fixes_coordinates(inputs):
         return f"md: the cell would drift through the field of {fields[0]}: hold some ions with FIXED_COORDS"
     return None

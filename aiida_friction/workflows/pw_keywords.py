@@ -34,7 +34,10 @@ _REFUSED = {
     "SYSTEM": {
         "lgcscf": "lets the number of electrons vary",
         **dict.fromkeys(_names("one_atom_occupations dmft"), "replaces the Fermi-Dirac occupations"),
-        **dict.fromkeys(_names("sic_gamma sic_energy sci_vb sci_cb"), "shifts the levels by their occupations"),
+        **dict.fromkeys(
+            _names("sic_gamma sic_energy sci_vb sci_cb"),
+            "shifts the Kohn-Sham eigenvalues according to their occupations",
+        ),
         **dict.fromkeys(_names("lspinorb lforcet"), "needs spinors"),
         "space_group": "imposes a symmetry that the ions do not keep",
         "nextffield": "pushes the ions out of equilibrium",

@@ -35,7 +35,7 @@ def has_started(node: orm.ProcessNode) -> bool:
 
 
 class RecoveringWorkChain(WorkChain):
-    """Mends the two gaps in AiiDA's submission of a child, when a worker loads the parent again.
+    """Closes the two gaps in AiiDA's submission of a child, when a worker loads the parent again.
 
     The child's task is sent without a receipt, so it is lost if the ZeroMQ broker stops just then.
     The parent's checkpoint is written after the step, so a step that is cut short submits its children twice.

@@ -69,8 +69,8 @@ def _version_of(factory: Any) -> list[str]:
 
 def calculator_versions(md_inputs: Mapping[str, Any]) -> dict[str, list[str]]:
     """Return the version of each ASE calculator that moves the ions in the dynamics with these inputs."""
-    movers = {stage.mover for stage in stages_of(md_inputs)} - {PW}
-    return {name: _version_of(calculator_factory(name)) for name in movers}
+    calculators = {stage.mover for stage in stages_of(md_inputs)} - {PW}
+    return {name: _version_of(calculator_factory(name)) for name in calculators}
 
 
 def fingerprint(inputs: Any) -> str:

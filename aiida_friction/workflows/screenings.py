@@ -40,8 +40,8 @@ def protocol_screenings(job: Mapping[str, Any], can_calibrate: bool) -> list[str
     if can_calibrate:
         return [CALIBRATED, "rpa"] if local else [CALIBRATED]
     # If nothing in the job bars the calibration of local potentials, the structure's Hubbard U does.
-    jellium_serves = local and pseudo_atom_obstacle(job) and not _bound_term(job, None)
-    return ["rpa"] if jellium_serves else [SELF_CONSISTENT]
+    can_use_jellium = local and pseudo_atom_obstacle(job) and not _bound_term(job, None)
+    return ["rpa"] if can_use_jellium else [SELF_CONSISTENT]
 
 
 def snapshot_settings(snapshot: Mapping[str, Any], parameters: orm.Dict | None) -> Settings:
@@ -54,7 +54,9 @@ def snapshot_settings(snapshot: Mapping[str, Any], parameters: orm.Dict | None) 
     if term:
         require_no_jellium(settings, term)
     if pw_keywords.fields(pw_inputs.job_parameters(scf)) != pw_keywords.fields(pw_inputs.job_parameters(nscf)):
-        raise FrictionError("the nscf needs the field of the scf: give both the same tefield, dipfield and gate")
+        raise FrictionError(
+            "the nscf run needs the same electric field as the scf run: give both the same tefield, dipfield and gate"
+        )
     return settings
 
 

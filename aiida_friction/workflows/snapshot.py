@@ -21,10 +21,10 @@ from aiida_friction.workflows.pw_base import PwBaseWorkChain, last_failure
 from aiida_friction.workflows.snapshot_inputs import (
     MAIN,
     all_settings,
-    bands_of_a_serving_scf,
     check_snapshot_inputs,
     hottest_eV,
     pattern_count,
+    scf_bands_without_nscf,
 )
 
 _MAX_NSCF_RUNS = 3
@@ -34,7 +34,7 @@ _STEP_NAMES = {"pattern": "displaced scf", "scf_cooler": "cooler scf"}
 def _validate_shift(shift: orm.List | None, _: Any) -> str | None:
     if shift is None or (len(shift) == 3 and all(type(share) in (int, float) for share in shift.get_list())):
         return None
-    return "give the shift as three shares of the mesh's steps, such as [0.125, 0.25, 0.375]"
+    return "give the shift as three fractions of the mesh spacing, such as [0.125, 0.25, 0.375]"
 
 
 def _pw_arguments(job: Mapping[str, Any]) -> list[str]:
@@ -51,7 +51,10 @@ def _without_symlink(settings: orm.Dict) -> orm.Dict:
 
 
 class SnapshotWorkChain(FrictionRestartWorkChain):
-    """Runs an scf, the same with all atoms displaced, an nscf with enough bands, and the friction program."""
+    """Computes the friction coefficient of one configuration of the ions (a snapshot). It runs a self-consistent (scf)
+    calculation, another with all atoms displaced to calibrate the force, a non-self-consistent (nscf) calculation with
+    enough empty bands, and then `aiida-friction compute`.
+    """
 
     @classmethod
     def define(cls, spec: Any) -> None:
@@ -64,46 +67,64 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
                 valid_type=orm.Float,
                 default=lambda width={"scf": 10.0, "nscf": 19.0}[step]: orm.Float(width),
                 validator=basics.validate_positive,
-                help=f"Without `{step}.kpoints`, a shifted mesh makes the cell times the mesh at least this wide.",
+                help=f"The density of the k-point mesh of the {step} run: along each axis, the width of the cell "
+                f"times the number of k-points is at least this length in Å. It is ignored if `{step}.kpoints` "
+                "is given.",
             )
         spec.input(
             "mesh_shift",
             valid_type=orm.List,
             required=False,
             validator=_validate_shift,
-            help="In shares of the meshes' steps. By default a quarter of each.",
+            help="The shift of the k-point meshes along the three axes, in fractions of the mesh spacing. By default "
+            "it is a quarter along each.",
         )
         spec.input(
             "earlier_scf",
             valid_type=orm.RemoteData,
             required=False,
-            help="The `scf_folder` of another run: the same scf is taken over, and a cooler one started from.",
+            help="The output `scf_folder` of an earlier run on this snapshot. If its scf run had the same inputs, it "
+            "is reused. If it had a lower T_e, the new scf run starts from its density.",
         )
         spec.input(
             "skip_needless_nscf",
             valid_type=orm.Bool,
             required=False,
-            help="Let a calibration's scf stand for the nscf if it has the same mesh and nearly the bands.",
+            help="Skip the nscf run if the scf run of a calibration has the same k-point mesh and needs only a few "
+            "more bands to replace it.",
         )
         spec.input(
             "self_consistent_heat_capacity",
             valid_type=orm.Bool,
             required=False,
-            help="Run one more, slightly cooler scf, which corrects C_e for the shift of the eigenvalues with T_e. "
-            "A coupling run does so for its last snapshot, by default with spin or with warm d or semicore electrons.",
+            help="Run one more scf calculation at a slightly lower T_e, which corrects the electronic heat capacity "
+            "C_e for the shift of the Kohn-Sham eigenvalues with T_e. `friction.coupling` does this for its "
+            "last snapshot only, by default in runs with spin polarisation or with thermally excited d or "
+            "semicore electrons.",
         )
-        spec.input("keep_scf", valid_type=orm.Bool, required=False, help="Do not clean the scf and its displaced runs.")
+        spec.input(
+            "keep_scf",
+            valid_type=orm.Bool,
+            required=False,
+            help="Keep the folders of the scf run and of its displaced runs, so that a later run can reuse them.",
+        )
         folders = ("parent_folder", "restart_folder", "scf_folder", "pattern_folders")
         spec.expose_inputs(FrictionCalculation, namespace="friction", exclude=folders)
         spec.inputs["friction"].validator = None
-        spec.input("structure", valid_type=orm.StructureData, help="The snapshot.")
-        spec.input("te_eV", valid_type=orm.Float, validator=basics.validate_temperature, help="T_e of the spectrum.")
+        spec.input("structure", valid_type=orm.StructureData, help="The configuration of the ions.")
+        spec.input(
+            "te_eV",
+            valid_type=orm.Float,
+            validator=basics.validate_temperature,
+            help="The electron temperature T_e at which the Kohn-Sham states are computed, in eV.",
+        )
         spec.input(
             "calibration",
             valid_type=orm.Dict,
             required=False,
             validator=PatternParameters.validate_node,
-            help="The `patterns` and the `step_bohr` of calibrated screening.",
+            help="The settings of calibrated screening: `patterns` is the number of scf runs with all atoms "
+            "displaced, and `step_bohr` is the displacement.",
         )
         spec.input_namespace(
             "variations",
@@ -111,7 +132,8 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
             dynamic=True,
             required=False,
             validator=lambda nodes, _: next(filter(None, map(validate_parameters, nodes.values())), None),
-            help="More `Settings`, each for one more friction job on the same wavefunctions.",
+            help="Further sets of settings for `aiida-friction compute`, under names of your choice. Each gives one "
+            "more friction job on the same wavefunctions.",
         )
         basics.add_common_inputs(spec)
         spec.inputs.validator = lambda inputs, _: check_snapshot_inputs(inputs, inputs.get("structure"))
@@ -137,18 +159,28 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
             valid_type=orm.Dict,
             dynamic=True,
             required=False,
-            help="The `output_parameters` of each variation.",
+            help="The `output_parameters` of the friction job for each entry of the input `variations`.",
         )
         spec.output(
             "level_shifts",
             valid_type=orm.Dict,
             required=False,
-            help="With `self_consistent_heat_capacity`: the `factor` that corrects C_e at `te_eV`.",
+            help="The `factor` that corrects the electronic heat capacity for the shift of the Kohn-Sham eigenvalues "
+            "at `te_eV`. It is present with `self_consistent_heat_capacity`.",
         )
-        spec.output("scf_folder", valid_type=orm.RemoteData, required=False, help="With `keep_scf`.")
-        spec.exit_code(401, "ERROR_SCF_FAILED", "The scf failed in {failure}")
-        spec.exit_code(402, "ERROR_NSCF_FAILED", "The nscf failed in {failure}")
-        spec.exit_code(404, "ERROR_CALIBRATION_FAILED", "The displaced scf failed in {failure}")
+        spec.output(
+            "scf_folder",
+            valid_type=orm.RemoteData,
+            required=False,
+            help="The working folder of the scf run. It is present with `keep_scf`.",
+        )
+        spec.exit_code(401, "ERROR_SCF_FAILED", "The self-consistent (scf) run failed in {failure}")
+        spec.exit_code(402, "ERROR_NSCF_FAILED", "The non-self-consistent (nscf) run failed in {failure}")
+        spec.exit_code(
+            404,
+            "ERROR_CALIBRATION_FAILED",
+            "The scf run with displaced atoms, which calibrates the force, failed in {failure}",
+        )
 
     @classmethod
     def get_builder_from_protocol(
@@ -211,16 +243,15 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
             self.ctx.pattern_folders = {
                 f"pattern_{index}": step.outputs.remote_folder for index, step in enumerate(patterns)
             }
-            self.report(f"taking over the scf of {self.ctx.scf.process_label}<{self.ctx.scf.pk}>")
+            self.report(f"reusing the scf run of {self.ctx.scf.process_label}<{self.ctx.scf.pk}>")
             return
-        self._run_pw(
-            "scf",
-            self._serving_bands()
-            or pw_inputs.band_count(self.inputs.scf.pw, self.inputs.structure, self.inputs.te_eV.value, "scf"),
-        )
+        bands = self._bands_without_nscf()
+        if not bands:
+            bands = pw_inputs.band_count(self.inputs.scf.pw, self.inputs.structure, self.inputs.te_eV.value, "scf")
+        self._run_pw("scf", bands)
 
-    def _serving_bands(self) -> int | None:
-        return bands_of_a_serving_scf(self.inputs, self.inputs.structure, self.inputs.te_eV.value)
+    def _bands_without_nscf(self) -> int | None:
+        return scf_bands_without_nscf(self.inputs, self.inputs.structure, self.inputs.te_eV.value)
 
     def inspect_scf(self) -> ExitCode | None:
         if not self.ctx.scf.is_finished_ok:
@@ -258,9 +289,15 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
         """Compare the two scf runs. Without them Γ is still good, and C_e keeps its warning."""
         scf, cooler = self.ctx.scf.outputs, self.ctx.scf_cooler
         if not cooler.is_finished_ok:
-            self.report(f"C_e keeps its eigenvalues frozen, as the cooler scf failed in {last_failure(cooler)}")
+            self.report(
+                "the electronic heat capacity is not corrected for the shift of the eigenvalues with T_e, since the "
+                f"scf run at a lower T_e failed in {last_failure(cooler)}"
+            )
         elif "output_band" not in scf:
-            self.report("C_e keeps its eigenvalues frozen, as the setting NO_BANDS leaves them unparsed")
+            self.report(
+                "the electronic heat capacity is not corrected for the shift of the eigenvalues with T_e, since the "
+                "setting NO_BANDS keeps them from being read"
+            )
         else:
             bands = (scf.output_band, cooler.outputs.output_band)
             self.out("level_shifts", compare_entropies(*bands, scf.output_parameters, self.inputs.te_eV))
@@ -269,7 +306,7 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
         return self.ctx.bands is not None
 
     def run_nscf(self) -> None:
-        if self._serving_bands() and self.ctx.scf.outputs.output_parameters["number_of_bands"] >= self.ctx.bands:
+        if self._bands_without_nscf() and self.ctx.scf.outputs.output_parameters["number_of_bands"] >= self.ctx.bands:
             self.ctx.nscf = self.ctx.scf
         else:
             self._run_pw("nscf", self.ctx.bands)
@@ -318,7 +355,7 @@ class SnapshotWorkChain(FrictionRestartWorkChain):
         may_run_again = self.ctx.nscf_runs < _MAX_NSCF_RUNS and self.ctx.iteration < self.inputs.max_iterations.value
         if needed <= bands or output["settings"]["bands"] or not may_run_again:
             return None
-        self.report(f"{bands} bands were too few")
+        self.report(f"{bands} bands were too few for this T_e: repeating the nscf run with more")
         self.ctx.bands, self.ctx.finished = needed + 2, {}
         return ProcessHandlerReport(do_break=True)
 

@@ -1,4 +1,4 @@
-"""What the inputs of a snapshot say of its jobs, and whether they can give a result."""
+"""The jobs that follow from the inputs of a snapshot, and whether these inputs can give a result."""
 
 import math
 from collections.abc import Mapping
@@ -44,7 +44,7 @@ def hottest_eV(inputs: Mapping[str, Any], te_eV: float) -> float:
 
 
 def wants_cooler_scf(inputs: Mapping[str, Any], structure: orm.StructureData, te_eV: float) -> bool:
-    """Whether one snapshot of a coupling run with these snapshot inputs should measure the shift of its levels."""
+    """Whether one snapshot of a coupling run should measure how the Kohn-Sham eigenvalues shift with T_e."""
     if "self_consistent_heat_capacity" in inputs:
         return inputs["self_consistent_heat_capacity"].value
     job = inputs["scf"]["pw"]
@@ -54,8 +54,8 @@ def wants_cooler_scf(inputs: Mapping[str, Any], structure: orm.StructureData, te
     return is_asked_for and heat_capacity_feels_level_shifts(valence.bound_states > 0, spins, te_eV / units.HARTREE_EV)
 
 
-def bands_of_a_serving_scf(inputs: Mapping[str, Any], structure: orm.StructureData, te_eV: float) -> int | None:
-    """Return the bands with which the calibration's scf can stand for the nscf, or None if that would not pay."""
+def scf_bands_without_nscf(inputs: Mapping[str, Any], structure: orm.StructureData, te_eV: float) -> int | None:
+    """Return the number of bands with which the scf can replace the nscf, or None if a separate nscf is to be run."""
     steps, all_of_them = (inputs["scf"], inputs["nscf"]), all_settings(inputs).values()
     is_set = any("kpoints" in step or "nbnd" in pw_inputs.job_parameters(step["pw"])["SYSTEM"] for step in steps)
     is_set |= any(settings.bands or SELF_CONSISTENT in settings.screening for settings in all_of_them)
@@ -67,22 +67,28 @@ def bands_of_a_serving_scf(inputs: Mapping[str, Any], structure: orm.StructureDa
     return max(own, needed) if len(meshes) == 1 and needed <= _MOST_EXTRA_BANDS * own else None
 
 
+#: The name of this function in release 0.3.0.
+bands_of_a_serving_scf = scf_bands_without_nscf
+
+
 def check_snapshot_inputs(inputs: Mapping[str, Any], structure: orm.StructureData | None) -> str | None:
     """Return why these inputs could give no result."""
     scf, nscf, friction = inputs["scf"]["pw"], inputs["nscf"]["pw"], inputs["friction"]
-    if problem := pw_inputs.check_pw_inputs("scf", scf, structure) or pw_inputs.check_pw_inputs(
-        "nscf", nscf, structure
-    ):
-        return problem
+    for name, job in (("scf", scf), ("nscf", nscf)):
+        if problem := pw_inputs.check_pw_inputs(name, job, structure):
+            return problem
     systems = [pw_inputs.job_parameters(job)["SYSTEM"] | {"nbnd": 0} for job in (scf, nscf)]
     checksums = [{name: pseudo.md5 for name, pseudo in job["pseudos"].items()} for job in (scf, nscf)]
     if systems[0] != systems[1] or checksums[0] != checksums[1]:
         return "the nscf reads the density of the scf: give both the same pseudopotentials and SYSTEM, apart from nbnd"
     if len({job["code"].computer.uuid for job in (scf, nscf, friction) if job["code"].computer}) > 1:
-        return "wavefunctions are never moved: use codes on one computer for the scf, the nscf and the friction"
+        return (
+            "wavefunctions are not copied between computers: use codes on one computer for the scf, the nscf and the "
+            "friction job"
+        )
     variations = inputs.get("variations", {})
     if MAIN in variations:
-        return f"a variation cannot be named `{MAIN}`"
+        return f"a variation cannot be named `{MAIN}`, which is the name of the main friction job: choose another name"
     try:
         pseudos = [pw_inputs.parsed_pseudo(pseudo) for pseudo in nscf["pseudos"].values()]
         for settings in all_settings({**inputs, "structure": structure}).values():

@@ -202,10 +202,8 @@ class StudyWorkChain(ParentWorkChain):
             *self.ctx.sources.values(),
             *(source[0] for name in self.ctx.pending if (source := self._source(name))),
         }
-        before, self.ctx.ground_states = (
-            self.ctx.ground_states,
-            [item for item in self.ctx.ground_states if item[0] in wanted],
-        )
+        before = self.ctx.ground_states
+        self.ctx.ground_states = [item for item in before if item[0] in wanted]
         kept = {folder.pk for _, folders in self.ctx.ground_states for folder in folders.values()}
         spare = {folder.pk: folder for _, folders in before for folder in folders.values() if folder.pk not in kept}
         if self.inputs.clean_workdir:

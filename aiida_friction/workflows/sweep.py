@@ -123,50 +123,88 @@ def _validate_inputs(inputs: Mapping[str, Any], _: Any) -> str | None:
     except FrictionError as error:
         return str(error)
     if "ti_eV" not in inputs and (fixed or needs_md(coupling)):
-        return "the molecular dynamics and the fixed spectrum are at T_i: give `ti_eV`"
+        return "the molecular dynamics and the fixed-spectrum mode need the ion temperature: give `ti_eV`"
     if not needs_md(coupling) and (len(inputs.get("ti_eV", [])) > 1 or inputs["md_at_each_te"]):
         return (
-            "given snapshots or a trajectory have one T_i and no dynamics to run: start from an element or a structure"
+            "given snapshots or a given trajectory belong to one T_i, and no molecular dynamics is run for them: "
+            "give one T_i without `md_at_each_te`, or start from an element or a structure"
         )
     if needs_md(coupling) and not coupling.get("md"):
         return "the molecular dynamics needs `coupling.md`"
     if fixed and inputs["md_at_each_te"]:
-        return "a fixed spectrum belongs to one MD run: use the self-consistent mode with `md_at_each_te`"
+        return (
+            "in the fixed-spectrum mode all T_e share one molecular dynamics run: use the self-consistent mode with "
+            "`md_at_each_te`"
+        )
     if coupling["snapshot"].get("variations") or settings_of(coupling["snapshot"]["friction"]).te_eV:
         return "the sweep chooses the friction jobs and their T_e: leave `variations` and the friction's `te_eV` out"
     densities = inputs.get("densities_g_per_cm3", [1])
     if not len(densities) or not all(isinstance(value, int | float) and value > 0 for value in densities):
         return "`densities_g_per_cm3` must hold positive numbers"
     if len(inputs["te_eV"]) * len(inputs.get("ti_eV", [1])) * len(densities) > MAX_POINTS:
-        return f"the sweep has more than {MAX_POINTS} points: split it"
+        return f"the sweep has more than {MAX_POINTS} state points: split it into several"
     return check_cases(sweep_cases(inputs, {}).values())
 
 
 class SweepWorkChain(StudyWorkChain):
-    """Runs one MD for each density and T_i, and the friction at each T_e; points finished before are not redone."""
+    """Computes the electron-ion coupling from snapshots over electron temperatures, ion temperatures and densities. It
+    runs the molecular dynamics once for each density and T_i, and `friction.coupling` at each T_e. State points that
+    have finished before are reused.
+    """
 
     @classmethod
     def define(cls, spec: Any) -> None:
         super().define(spec)
         cls.define_study(spec, varied=("te_eV", "ti_eV", "density_g_per_cm3"))
-        spec.input("te_eV", valid_type=orm.List, validator=_validate_temperatures, help="The electron temperatures.")
         spec.input(
-            "ti_eV", valid_type=orm.List, required=False, validator=_validate_temperatures, help="The ion temperatures."
+            "te_eV", valid_type=orm.List, validator=_validate_temperatures, help="The electron temperatures T_e, in eV."
         )
-        spec.input("densities_g_per_cm3", valid_type=orm.List, required=False, help="With `coupling.element`.")
-        spec.input("mode", valid_type=orm.Str, default=lambda: orm.Str(MODES[0]), help=f"One of {', '.join(MODES)}.")
+        spec.input(
+            "ti_eV",
+            valid_type=orm.List,
+            required=False,
+            validator=_validate_temperatures,
+            help="The ion temperatures T_i, in eV.",
+        )
+        spec.input(
+            "densities_g_per_cm3",
+            valid_type=orm.List,
+            required=False,
+            help="The mass densities of the cells that are built from `coupling.element`.",
+        )
+        spec.input(
+            "mode",
+            valid_type=orm.Str,
+            default=lambda: orm.Str(MODES[0]),
+            help="`self-consistent` computes the Kohn-Sham states anew at each T_e. `fixed-spectrum` computes them "
+            "once, at T_e = T_i, and changes only their occupations.",
+        )
         spec.input(
             "md_at_each_te",
             valid_type=orm.Bool,
             default=lambda: orm.Bool(False),
-            help="Run the dynamics at each T_e, not once at T_e = T_i.",
+            help="Run separate molecular dynamics at each electron temperature. Otherwise all T_e share one "
+            "trajectory, which is computed at T_e = T_i.",
         )
         spec.inputs.validator = _validate_inputs
         spec.outline(cls.setup, *cls.run_cases(), cls.results)
-        spec.output_namespace("results", valid_type=orm.Dict, dynamic=True, help="One for each point.")
-        spec.output("table", valid_type=orm.Dict, help="The main columns of all points, and the failures.")
-        spec.exit_code(401, "ERROR_ALL_POINTS_FAILED", "No point succeeded; the first failed in {failure}")
-        spec.exit_code(501, "WARNING_SOME_POINTS_FAILED", "Rerun the sweep to make up for {names}.")
+        spec.output_namespace(
+            "results",
+            valid_type=orm.Dict,
+            dynamic=True,
+            help="One result for each state point (density, T_i, T_e) and screening model.",
+        )
+        spec.output(
+            "table",
+            valid_type=orm.Dict,
+            help="A table with the main quantities of all state points, and the reasons for any failures.",
+        )
+        spec.exit_code(401, "ERROR_ALL_POINTS_FAILED", "No state point gave a result. The first failed in {failure}")
+        spec.exit_code(
+            501,
+            "WARNING_SOME_POINTS_FAILED",
+            "The runs {names} did not succeed. Run the same sweep again to compute only what is missing.",
+        )
 
     @classmethod
     def get_builder_from_protocol(
@@ -233,7 +271,10 @@ class SweepWorkChain(StudyWorkChain):
         self.ctx.known_points = len(all_points) - sum(map(point_count, self._first_cases.values()))
         # The later rounds of the cases, and the round whose results count for each.
         self.ctx.refinements, self.ctx.best = {}, {name: name for name in self._first_cases}
-        self.report(f"{len(self.ctx.known)} result(s) are known, {len(self._first_cases)} run(s) are needed")
+        self.report(
+            f"{len(self.ctx.known)} result(s) of earlier sweeps are reused, and {len(self._first_cases)} run(s) are "
+            "needed"
+        )
         self.begin(list(self._first_cases))
 
     def _worst_point(self, name: str) -> Mapping[str, Any]:
@@ -272,9 +313,10 @@ class SweepWorkChain(StudyWorkChain):
     def results(self) -> ExitCode | None:
         failed, points = self.failures(list(self._first_cases)), dict(self.ctx.known)
         for point, _ in _grid(self.inputs):
-            if point.name not in points and "results" in (
-                outputs := self.ctx.children[self.ctx.best[point.case]].outputs
-            ):
+            if point.name in points:
+                continue
+            outputs = self.ctx.children[self.ctx.best[point.case]].outputs
+            if "results" in outputs:
                 points[point.name] = outputs.results[point.label]
                 if point.case not in failed:
                     points[point.name].base.extras.set(reuse.POINT_EXTRA, point.key)

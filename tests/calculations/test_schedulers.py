@@ -116,7 +116,7 @@ def test_after_displacing_on_all_ranks_the_sums_take_one_machine(computer_with, 
 
 
 def test_resources_of_another_scheduler_are_refused(computer_with, submit_script):
-    with pytest.raises(FrictionError, match=r"num_machines.*mend the option `resources`"):
+    with pytest.raises(FrictionError, match=r"num_machines.*correct the job option `resources`"):
         submit_script(computer_with("core.sge"), {"resources": TWO_NODES})
 
 

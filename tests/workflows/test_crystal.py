@@ -224,7 +224,7 @@ def test_the_crystal_is_the_default_only_without_a_density_and_below_the_melting
         ("--element S", "give its cell with --structure"),
         ("--element Al --phase crystal --atoms 9", "take one of 4, 8, 16, 27"),
         ("--element Al --phase crystal --snapshots 3", "leave --snapshots out"),
-        ("--element Al --phase crystal --set md.melt_steps=5", "take --phase solid"),
+        ("--element Al --phase crystal --set md.melt_steps=5", "use --phase solid"),
         ("--element Al --phase crystal --density 1e6g/cm3", "out of range"),
         ("--element Al --phase crystl --density 2.7g/cm3", "crystal"),
         ("--element Al --set crystal.kpoint_mes=20", "kpoint_mesh"),

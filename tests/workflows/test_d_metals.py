@@ -111,7 +111,7 @@ def test_a_calculator_that_cannot_work_says_why(codes, copper):
 
 
 @pytest.mark.parametrize(
-    ("protocol", "element", "density", "ti_eV", "movers"),
+    ("protocol", "element", "density", "ti_eV", "force_sources"),
     [
         ("fast", "Au", 17.3, 0.12, ["emt"] * 3),
         ("balanced", "Cu", 8, 0.12, ["emt", "emt", "pw.x", "pw.x"]),
@@ -120,9 +120,11 @@ def test_a_calculator_that_cannot_work_says_why(codes, copper):
         ("fast", "Fe", 7, 0.16, ["pw.x"] * 3),
     ],
 )
-def test_emt_is_the_default_only_where_it_was_fitted(aiida_profile, protocol, element, density, ti_eV, movers):
+def test_emt_is_the_default_only_where_it_was_fitted(aiida_profile, protocol, element, density, ti_eV, force_sources):
     parameters = MdParameters.from_dict(protocol_values(protocol)["md"])
-    assert [stage.mover for stage in plan_stages(parameters, make_cell(element, density, 9), ti_eV, True)] == movers
+    assert [
+        stage.mover for stage in plan_stages(parameters, make_cell(element, density, 9), ti_eV, True)
+    ] == force_sources
 
 
 def test_a_snapshot_without_settings_is_calibrated_and_a_failed_pattern_is_named(codes, wrapped):

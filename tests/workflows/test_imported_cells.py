@@ -114,7 +114,7 @@ def test_a_frame_with_overlapping_ions_is_no_snapshot(aiida_profile, caplog):
     frames = [aluminium(second=random.uniform(0.2, 0.8, 3)) for _ in range(20)] + [aluminium(second=(0, 0, 0.05))]
     trajectory = trajectory_from_frames(frames)
     assert select_snapshots(trajectory, 1, "liquid")["selection"]["frames"][0] < 20
-    assert "passed over" in caplog.text
+    assert "these frames are skipped" in caplog.text
 
 
 @pytest.fixture

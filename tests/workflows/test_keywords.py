@@ -25,7 +25,7 @@ def coupling_builder(codes, **overrides):
         ({"scf_pw": {"CONTROL": {"twochem": True}}}, "two chemical potentials"),
         ({"md_pw": {"CONTROL": {"twochem": True}}}, "two chemical potentials"),
         ({"scf_pw": {"SYSTEM": {"lgcscf": True}}}, "number of electrons"),
-        ({"scf_pw": {"SYSTEM": {"sci_cb": 0.5}}}, "shifts the levels"),
+        ({"scf_pw": {"SYSTEM": {"sci_cb": 0.5}}}, "shifts the Kohn-Sham eigenvalues"),
         ({"scf_pw": {"SYSTEM": {"nspin": 4}}}, "take 1 or 2"),
         ({"scf_pw": {"SYSTEM": {"input_dft": "hse"}}}, "hybrid"),
         ({"scf_pw": {"SYSTEM": {"input_dft": "sla+pw+pb0x+pbc"}}}, "hybrid"),
@@ -37,7 +37,7 @@ def coupling_builder(codes, **overrides):
         ({"md_pw": {"IONS": {"ion_dynamics": "langevin"}}}, "take verlet"),
         ({"md_pw": {"CONTROL": {"tefield": True}}}, "FIXED_COORDS"),
         ({"md_pw": {"SYSTEM": {"lda_plus_u": True, "lda_plus_u_kind": 2}}}, "Hubbard V"),
-        ({"scf_pw": {"CONTROL": {"tefield": True}}}, "field of the scf"),
+        ({"scf_pw": {"CONTROL": {"tefield": True}}}, "same electric field as the scf"),
         ({"nscf_pw": {"CONTROL": {"wfcdir": "/scratch"}}}, "overwrite"),
         ({"md_pw": {"CONTROL": {"wfcdir": "out/../.."}}}, "overwrite"),
         ({"scf_pw": HUBBARD_U, "friction": {"screening": "rpa"}}, "jellium screening lacks the force of lda_plus_u"),
@@ -105,7 +105,7 @@ def test_a_structure_with_hubbard_parameters_is_never_screened_by_jellium(codes,
 def test_a_calculator_is_refused_where_ions_are_held(codes):
     builder = coupling_builder(codes, md=TINY["md"] | {"calculator": "emt"})
     builder.md.pw.settings = orm.Dict({"FIXED_COORDS": [[True] * 3] + [[False] * 3] * 3})
-    with pytest.raises(ValueError, match="does not heed FIXED_COORDS"):
+    with pytest.raises(ValueError, match="would ignore FIXED_COORDS"):
         checked_inputs(builder)
 
 

@@ -69,7 +69,7 @@ def test_a_cold_crystal_gets_more_states_than_a_hot_one_and_more_atoms_than_its_
 
 
 @pytest.mark.parametrize(
-    ("conditions", "movers"),
+    ("conditions", "force_sources"),
     [
         (ALUMINIUM, {"emt", "pw.x"}),
         (ALUMINIUM | {"protocol": "fast"}, {"emt"}),
@@ -82,9 +82,9 @@ def test_a_cold_crystal_gets_more_states_than_a_hot_one_and_more_atoms_than_its_
         ),
     ],
 )
-def test_cheap_forces_move_the_ions_only_where_they_hold_and_nothing_asks_for_pw(codes, conditions, movers):
+def test_cheap_forces_move_the_ions_only_where_they_hold_and_nothing_asks_for_pw(codes, conditions, force_sources):
     (case,) = plan(codes, **conditions, te_eV=[20])
-    assert {stage.mover for stage in stages_of(md_inputs(case, example_structure(case)))} == movers
+    assert {stage.mover for stage in stages_of(md_inputs(case, example_structure(case)))} == force_sources
 
 
 @pytest.mark.parametrize(
@@ -242,7 +242,7 @@ def test_a_mixture_that_misses_its_target_is_improved_within_the_budget(codes):
     ("change", "reason"),
     [
         ({"friction_error_per_fs": 0.05}, None),
-        ({"friction_error_per_fs": 0.12}, "has an error of 12.0%, against 8.0%"),
+        ({"friction_error_per_fs": 0.12}, "has an uncertainty of 12.0%, against 8.0%"),
         ({"friction_error_per_fs": 0.12, "snapshots": 4}, None),
         ({"friction_error_per_fs": 0.15, "friction_per_fs": 1.3}, None),
         ({"friction_error_per_fs": 0.05, "flags": ["still_crystal"]}, "is flagged still_crystal"),

@@ -131,7 +131,7 @@ def test_another_family_stands_in_with_a_warning_and_the_functional_must_match(p
     hard, soft = family("a", pseudo_dir / "Cu.pbe-kjpaw.UPF", 50), family("b", pseudo_dir / "Cu.pz-d-rrkjus.UPF", 27)
     copper = make_cell("Cu", 8, 2)
     assert choose_pseudos(copper, None, None, soft=True)["Cu"].node.pk == hard.get_pseudo("Cu").pk
-    assert f"{DOJO} cannot be had (no internet), so the family a " in caplog.text
+    assert f"{DOJO} could not be installed or used (no internet), so the family a " in caplog.text
     assert choose_pseudos(copper, None, "PZ")["Cu"][1:4] == ("ultrasoft", 27, 162)
     assert choose_pseudos(copper, soft, None)["Cu"].cutoff == choose_pseudos(copper, {"CU": "b"}, None)["Cu"].cutoff
     with pytest.raises(FrictionError, match="no UPF file for Al"):
@@ -144,10 +144,10 @@ def test_a_built_in_potential_follows_a_named_file_and_a_stray_key_is_noticed(ps
     atoms.set_masses([2.014, 26.98, 26.98, 26.98])
     choices = choose_pseudos(structure_from_atoms(atoms), {"D": pseudo_dir / "H.pbe-kjpaw.UPF"}, None)
     assert (choices["H"].kind, "PBX" in choices["Al"].node.get_content()) == ("paw", True)
-    with pytest.raises(FrictionError, match="names no kind"):
+    with pytest.raises(FrictionError, match="is not a species of the cell"):
         choose_pseudos(snapshot(), {"Alu": "ashcroft:3:1.12"}, None)
     choose_pseudos(snapshot(), {"Ar": "ashcroft:3:1.12"}, None)
-    assert "Al takes the default" in caplog.text
+    assert "Al gets the default" in caplog.text
 
 
 def test_files_that_pw_reads_are_taken_and_others_refused_in_a_line(codes, pseudo_dir, tmp_path):

@@ -24,10 +24,13 @@ def input_problem(inputs: Mapping[str, Any]) -> str | None:
     if problem := pw_inputs.check_pw_inputs("scf", pw, structure):
         return problem
     if obstacle := pseudo_atom_obstacle(pw, structure):
-        return f"the force in a crystal cannot be rebuilt from the density ({obstacle}): take --phase solid"
+        return f"the electron-ion force in a crystal cannot be rebuilt from the density ({obstacle}): use --phase solid"
     for keyword in set(_RESERVED_KEYWORDS) & set(pw_inputs.job_parameters(pw)["SYSTEM"]):
         cure = "set crystal.bands instead" if keyword == "nbnd" else "leave it out"
-        return f"SYSTEM.{keyword} cannot be set for a crystal, whose runs have cells of two sizes: {cure}"
+        return (
+            f"SYSTEM.{keyword} cannot be set for a crystal, since it would apply to both the primitive cell and the "
+            f"supercell: {cure}"
+        )
     if pw_inputs.job_settings(pw).get("GAMMA_ONLY"):
         return "a crystal needs meshes of k-points: leave the setting GAMMA_ONLY out"
     if inputs["friction"]["code"].with_mpi or inputs["friction"]["metadata"]["options"].get("withmpi"):
@@ -46,17 +49,17 @@ def _size_problem(inputs: Mapping[str, Any]) -> str | None:
     if len(sizes.displacements) > _MOST_DISPLACEMENTS:
         return (
             f"the structure has so little symmetry ({crystal.space_group.symbol}) that it needs "
-            f"{len(sizes.displacements)} displaced runs: give the ideal crystal, or take --phase solid"
+            f"{len(sizes.displacements)} displaced runs: give the ideal crystal, or use --phase solid"
         )
     electrons = pw_inputs.valence_of(inputs["scf"]["pw"], inputs["structure"]).electrons
     if 2 * sizes.bands <= electrons + 1:
-        return f"{sizes.bands} bands hold the {electrons:g} electrons with none to spare: raise crystal.bands"
+        return f"{sizes.bands} bands hold the {electrons:g} electrons but leave no empty band: raise crystal.bands"
     for job in steps.estimated_jobs(inputs, sizes):
         if job.room_for_bands < 1.2:
             needed = job.cutoff_Ry * (1.5 / job.room_for_bands) ** (2 / 3)
             return (
-                f"the {job.bands} bands of such hot electrons do not fit into the plane waves of {job.cutoff_Ry:g} Ry: "
-                f"give --cutoff {needed:.0f}Ry"
+                f"electrons this hot need {job.bands} bands, for which a cutoff of {job.cutoff_Ry:g} Ry has too few "
+                f"plane waves: give --cutoff {needed:.0f}Ry"
             )
     return None
 
@@ -69,14 +72,15 @@ def input_notices(inputs: Mapping[str, Any]) -> Iterator[tuple[str, str, float]]
         if order and not has_spin(inputs["scf"]["pw"]):
             kind = "has local magnetic moments" if order == "local moments" else f"is {order}"
             text = (
-                f"elemental {symbol} {kind}, but the crystal is computed without spin. Magnetic order changes the "
-                "states near the Fermi energy, and so G and C_e at low T_e. To include a collinear order, give a "
-                "structure with one kind for each sublattice, and set their `magnetization`"
+                f"elemental {symbol} {kind}, but the crystal is computed without spin polarisation. Magnetic order "
+                "changes the states near the Fermi energy, and so the electron-phonon coupling and the electronic "
+                "heat capacity at low T_e. To include a collinear order, give a structure with one species (kind) "
+                "for each sublattice, and set their `magnetization`"
             )
             yield "magnetic_order_left_out", text, 0.0
     if len(symbols) == 1 and (melting_K := melting_point_K(symbols[0])):
         text = (
             f"{symbols[0]} melts at {melting_K:g} K at ambient pressure, so above that T_i the result is that of a "
-            "superheated harmonic crystal: take --phase liquid for the melt"
+            "superheated harmonic crystal: use --phase liquid for the melt"
         )
         yield "above_melting_point", text, melting_K / units.EV_KELVIN

@@ -1,4 +1,4 @@
-"""Γ of a crystal against one numerical parameter or the functional."""
+"""The convergence of a crystal's friction coefficient Γ with one numerical parameter, or with the functional."""
 
 import math
 from collections.abc import Mapping
@@ -7,13 +7,13 @@ from typing import Any
 from aiida import orm
 from aiida.engine import ExitCode, while_
 
-from aiida_friction.calculations.verdict import first_converged, judge_convergence
+from aiida_friction.calculations.verdict import first_converged
 from aiida_friction.errors import FrictionError
 from aiida_friction.settings import require_choice
 from aiida_friction.workflows import basics, pw_inputs
 from aiida_friction.workflows.case_inputs import Inputs, plain_inputs
 from aiida_friction.workflows.children import ParentWorkChain
-from aiida_friction.workflows.convergence import WITNESSES, define_verdict
+from aiida_friction.workflows.convergence import CONFIRMING_VALUES, FinishedValue, define_verdict, output_verdict
 from aiida_friction.workflows.crystal.plan import (
     CrystalPlan,
     Sizes,
@@ -84,7 +84,7 @@ def first_values(inputs: Mapping[str, Any]) -> list[Any]:
     values = inputs["values"].get_list()
     if inputs["parameter"].value == FUNCTIONAL:
         return values
-    return _grown(inputs, sorted(values), WITNESSES + 1 if inputs["refine"] else 0)
+    return _grown(inputs, sorted(values), CONFIRMING_VALUES + 1 if inputs["refine"] else 0)
 
 
 def first_cases(inputs: Mapping[str, Any]) -> dict[str, Case]:
@@ -100,9 +100,9 @@ def first_cases(inputs: Mapping[str, Any]) -> dict[str, Case]:
 def _validate_inputs(inputs: Mapping[str, Any], _: Any) -> str | None:
     parameter, values, sweep = inputs["parameter"].value, inputs["values"].get_list(), inputs["sweep"]
     if any(len(sweep.get(port, [1])) != 1 for port in ("te_eV", "ti_eV", "densities_g_per_cm3")):
-        return "a convergence study is of one state: give one T_e, one T_i and at most one density"
+        return "a convergence study is made at one state point: give one T_e, one T_i and at most one density"
     if len(set(values)) < len(values) or len(values) < (1 if inputs["refine"] else 2):
-        return "give two or more different values, or one to refine from"
+        return "a convergence study compares values: give two or more different values, or one to refine from"
     if parameter == FUNCTIONAL and (inputs["refine"] or len(inputs.get("functionals", {})) != len(values)):
         return "a functional is a choice of model and cannot be refined: list the values, each with its `functionals`"
     kinds = (int, float) if parameter in ("cutoff", "supercell-kpoints") else (int,)
@@ -122,23 +122,38 @@ def _repeated_mesh(parameter: str, sweeps: list[Inputs]) -> str | None:
     """Two values that give one mesh would agree, and pass for convergence."""
     all_sizes = list(map(_sizes, sweeps)) if parameter.endswith("kpoints") else []
     meshes = [(sizes.dense_mesh.label, sizes.supercell_mesh(sizes.displacements[0]).label) for sizes in all_sizes]
-    return "two of the values give the same mesh: take values further apart" if len(set(meshes)) < len(meshes) else None
+    return (
+        "two of the values give the same mesh of k-points: choose values that are further apart"
+        if len(set(meshes)) < len(meshes)
+        else None
+    )
 
 
 class CrystalConvergenceWorkChain(ParentWorkChain):
-    """Varies one parameter of a crystal. The values run in turn, and share the pw.x runs that it does not change."""
+    """Tests how the electron-phonon coupling of a perfect crystal converges with one parameter.
+
+    The values run one after the other, and share the pw.x runs that the parameter does not change.
+    """
 
     @classmethod
     def define(cls, spec: Any) -> None:
         super().define(spec)
         spec.expose_inputs(CrystalSweepWorkChain, "sweep", exclude=("clean_workdir", "max_concurrent", "reuse"))
         spec.inputs["sweep"].validator = None
-        spec.input("parameter", valid_type=orm.Str, help=f"One of {', '.join(PARAMETERS)}.")
+        spec.input("parameter", valid_type=orm.Str, help=f"The parameter to vary, one of {', '.join(PARAMETERS)}.")
         spec.input(
-            "values", valid_type=orm.List, help="The values; cutoffs in Ry, meshes as in the protocol's `crystal`."
+            "values",
+            valid_type=orm.List,
+            help="The values of the parameter. A cutoff is in Ry. The values of `kpoints` and `supercell-kpoints` "
+            "are in the units of the protocol keys `crystal.kpoint_mesh` and "
+            "`crystal.supercell_kpoint_distance`.",
         )
         spec.input_namespace(
-            "functionals", dynamic=True, required=False, help="`value_INDEX.pseudos` and `value_INDEX.parameters`."
+            "functionals",
+            dynamic=True,
+            required=False,
+            help="In a study of functionals, the pseudopotentials and the pw.x parameters of each value, under "
+            "`value_INDEX.pseudos` and `value_INDEX.parameters`. INDEX counts the values from 0.",
         )
         define_verdict(spec)
         basics.add_common_inputs(spec, concurrent=True)
@@ -178,36 +193,35 @@ class CrystalConvergenceWorkChain(ParentWorkChain):
         self.start(f"value_{index}", CrystalSweepWorkChain, sweep | {"clean_workdir": orm.Bool(False)}, reusable=False)
 
     def _points(self) -> dict[int, orm.Dict]:
-        children = enumerate(self.ctx.children[f"value_{index}"] for index in range(len(self.ctx.children)))
-        return {index: next(iter(child.outputs.results.values())) for index, child in children if child.is_finished_ok}
+        """Return the only result of each value that has succeeded, by the index of the value."""
+        points = {}
+        for index in range(len(self.ctx.children)):
+            child = self.ctx.children[f"value_{index}"]
+            if child.is_finished_ok:
+                points[index] = next(iter(child.outputs.results.values()))
+        return points
 
     def refine(self) -> None:
         self.collect()
         points, count = self._points(), len(self.ctx.tried)
         if self.inputs.refine and len(points) == count < self.inputs.max_values.value:
             steps = [[point.get_dict()] for point in points.values()]
-            if first_converged(self.inputs.parameter.value, steps, self.inputs.tolerance.value, WITNESSES) is None:
+            if (
+                first_converged(self.inputs.parameter.value, steps, self.inputs.tolerance.value, CONFIRMING_VALUES)
+                is None
+            ):
                 self.ctx.tried = _grown(self.inputs, self.ctx.tried, count + 1)
 
     def results(self) -> ExitCode | None:
         failed = {
             name: basics.failure_of(child) for name, child in self.ctx.children.items() if not child.is_finished_ok
         }
-        if not (points := self._points()):
-            return self.exit_codes.ERROR_ALL_VALUES_FAILED.format(failure=next(iter(failed.values())))
-        tried = self.ctx.tried
-        listed = [
-            [tried[index], varied_sweep(self.inputs, index, tried[index])[1], [f"value_{index}"]] for index in points
-        ]
-        named = {f"value_{index}": point for index, point in points.items()}
-        study = {"parameter": self.inputs.parameter.value, "tolerance": self.inputs.tolerance.value}
-        study["witnesses"] = WITNESSES if self.inputs.refine else 1
-        verdict = judge_convergence(orm.Dict({**study, "steps": listed, "failed": failed}), **named)
-        self.out_many({"results": named, **verdict})
-        if failed:
-            return self.exit_codes.WARNING_SOME_VALUES_FAILED.format(failure=next(iter(failed.values())))
-        if self.inputs.clean_workdir:
+        finished = []
+        for index, point in self._points().items():
+            value = self.ctx.tried[index]
+            _, overrides = varied_sweep(self.inputs, index, value)
+            finished.append(FinishedValue(value, overrides, {f"value_{index}": point}))
+        exit_code = output_verdict(self, finished, failed)
+        if self.inputs.clean_workdir and not failed:
             basics.clean_remote_folders(self)
-        if study["parameter"] != FUNCTIONAL and not verdict["recommended"]["converged"]:
-            return self.exit_codes.WARNING_NOT_CONVERGED.format(**study, value=tried[-1])
-        return None
+        return exit_code

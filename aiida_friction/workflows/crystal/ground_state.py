@@ -34,9 +34,11 @@ def _validate_temperatures(values: orm.List, _: Any) -> str | None:
 
 
 class CrystalWorkChain(ParentWorkChain):
-    """Runs the primitive cell and its displaced supercells at one smearing, and the Kubo sum for each T_e and T_i.
+    """Computes the electron-phonon coupling of a perfect crystal from one self-consistent ground state. It runs pw.x on
+    the primitive cell and on supercells with a displaced atom, and evaluates the Kubo formula for each T_e and T_i.
 
-    A result that misses the accuracy is computed again with the size that has the largest error raised.
+    If a result misses the target accuracy, it is computed again with a larger value of the numerical parameter that
+    contributes most to its uncertainty.
     """
 
     @classmethod
@@ -53,26 +55,38 @@ class CrystalWorkChain(ParentWorkChain):
         spec.expose_inputs(PwBaseWorkChain, namespace="scf", exclude=hidden)
         spec.expose_inputs(CrystalCalculation, namespace="friction", include=("code", "metadata"))
         spec.inputs["scf"].validator = spec.inputs["friction"].validator = None
-        spec.input("structure", valid_type=orm.StructureData, help="The primitive cell.")
+        spec.input("structure", valid_type=orm.StructureData, help="The primitive cell of the crystal.")
         spec.input(
             "smearing_eV",
             valid_type=orm.Float,
             validator=basics.validate_temperature,
-            help="The T_e of the self-consistent runs.",
+            help="The electron temperature (Fermi-Dirac smearing) of the self-consistent pw.x runs, in eV.",
         )
         temperatures = {"valid_type": orm.List, "validator": _validate_temperatures}
-        spec.input("te_eV", help="The T_e of the results. Without any, only the phonons are computed.", **temperatures)
-        spec.input("ti_eV", help="The ion temperatures.", **temperatures)
+        spec.input(
+            "te_eV",
+            help="The electron temperatures at which the coupling is evaluated, in eV. If the list is empty, only "
+            "the runs for the phonons are made.",
+            **temperatures,
+        )
+        spec.input("ti_eV", help="The ion temperatures at which the coupling is evaluated, in eV.", **temperatures)
         spec.input(
             "plan",
             valid_type=orm.Dict,
             required=False,
             validator=CrystalPlan.validate_node,
-            help="The sizes, with the keys of the protocol's `crystal`.",
+            help="The target accuracy and the numerical parameters, with the keys of a protocol's `crystal`.",
         )
         for name, text in PHONON_RUNS.items():
             spec.input_namespace(name, valid_type=orm.FolderData, dynamic=True, required=False, help=text)
-            spec.output_namespace(name, valid_type=orm.FolderData, dynamic=True, required=False, help="Of this run.")
+            spec.output_namespace(
+                name,
+                valid_type=orm.FolderData,
+                dynamic=True,
+                required=False,
+                help=f"The retrieved files of this run's displaced supercells, for the input `{name}` of a run at a "
+                "higher T_e.",
+            )
         basics.add_common_inputs(spec, concurrent=True)
         spec.inputs.validator = lambda inputs, _: input_problem(inputs)
         spec.outline(
@@ -81,9 +95,13 @@ class CrystalWorkChain(ParentWorkChain):
             cls.results,
         )
         spec.output_namespace(
-            "results", valid_type=orm.Dict, dynamic=True, required=False, help="For each T_e and T_i."
+            "results",
+            valid_type=orm.Dict,
+            dynamic=True,
+            required=False,
+            help="One result for each pair of electron and ion temperatures.",
         )
-        spec.exit_code(401, "ERROR_PW_FAILED", "The step {step} failed in {failure}")
+        spec.exit_code(401, "ERROR_PW_FAILED", "The pw.x step {step} failed in {failure}")
         spec.exit_code(403, "ERROR_SUM_FAILED", "The Kubo sum failed in {failure}")
 
     @cached_property
@@ -178,7 +196,10 @@ class CrystalWorkChain(ParentWorkChain):
                 moment = child.outputs.output_parameters["absolute_magnetization"] / len(self.inputs.structure.sites)
                 self.ctx.is_spin_settled, self.ctx.with_spin = True, moment >= _VANISHED_MOMENT
                 if not self.ctx.with_spin:
-                    self.report("the crystal has no magnetic moment at this T_e: going on without spin")
+                    self.report(
+                        "the crystal has no magnetic moment at this T_e, so the remaining runs are without spin "
+                        "polarisation"
+                    )
 
     def _inspect_sum(self, name: str) -> None:
         job = self.ctx.children[name]

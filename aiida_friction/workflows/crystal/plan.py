@@ -1,4 +1,4 @@
-"""The sizes of a crystal's runs: its supercell, its meshes of k-points and its bands."""
+"""The numerical parameters (sizes) of a crystal's runs: its supercell, its k-point meshes and its bands."""
 
 import math
 from collections.abc import Mapping
@@ -198,7 +198,7 @@ def _first_supercell(crystal: Crystal, plan: CrystalPlan) -> Supercell:
         fitting = [cell for cell in candidates if cell.image_distance >= wanted and cell.atom_count > 1]
         problem = (
             f"no supercell of up to {MAX_ATOMS} atoms keeps the images {wanted * units.BOHR_ANGSTROM:.3g} Å apart: "
-            "lower crystal.image_distance, or take --phase solid"
+            "lower crystal.image_distance, or use --phase solid"
         )
     if not fitting:
         raise FrictionError(problem)

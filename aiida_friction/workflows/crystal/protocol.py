@@ -17,7 +17,7 @@ from aiida_friction.workflows.protocols import Protocol, protocol_values
 from aiida_friction.workflows.protocols.families import family_for
 from aiida_friction.workflows.protocols.pseudos import choose_pseudos
 
-#: The keys of a protocol that a crystal heeds. The others belong to the dynamics and the snapshots.
+#: The keys of a protocol that apply to a crystal. The others belong to the molecular dynamics and the snapshots.
 CRYSTAL_OVERRIDES = (
     *("crystal", "accuracy", "refinement_budget", "atoms", "functional", "soft_pseudos", "magnetization"),
     *("cutoff_Ry", "cutoff_factor", "density_cutoff_ratio", "scf_pw", "scf_threshold_Ry_per_atom"),
@@ -74,7 +74,10 @@ def _crystal_inputs(
 ) -> dict[str, Any]:
     values = protocol_values(protocol, overrides)
     for key in overrides.keys() - set(CRYSTAL_OVERRIDES):
-        raise FrictionError(f"`{key}` belongs to molecular dynamics or snapshots: leave it out, or take --phase solid")
+        raise FrictionError(
+            f"`{key}` applies only to molecular dynamics and its snapshots, which a perfect crystal does not have: "
+            "leave it out, or use --phase solid"
+        )
     plan = values["crystal"] | {"refinement_budget": values["refinement_budget"]}
     plan |= {key: overrides[key] for key in ("accuracy", "atoms") if key in overrides}
     is_simple = not any(has_d_band(atomic_numbers[symbol]) for symbol in structure.get_symbols_set())

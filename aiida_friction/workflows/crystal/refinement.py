@@ -8,9 +8,9 @@ from aiida_friction.workflows.crystal.plan import Sizes
 from aiida_friction.workflows.planning import cost
 
 _MOST_SUMS = 5
-# The budget of a crystal that costs less is that of this many core seconds, since nobody minds them.
+# A cheaper crystal gets the budget of one that costs this many core seconds, which is too little to matter.
 _LEAST_COST_SECONDS = 200
-_CURES = {
+_REFINEMENTS = {
     "kpoints": "a denser mesh in the primitive cell",
     "supercell_kpoints": "more k-points in the supercell",
     "supercell": "a larger supercell",
@@ -40,7 +40,11 @@ def next_round(
         return None
     if not sizes.plan.bands and any("too_few_bands" in result["flags"] for result in results):
         more = sizes.refined("bands")
-        return Round(more, 0.0, f"{sizes.bands} bands were too few: taking {more.bands}") if more else None
+        return (
+            Round(more, 0.0, f"{sizes.bands} bands were too few for this T_e: running again with {more.bands}")
+            if more
+            else None
+        )
     # The few carriers of a cold semiconductor sit in pockets that no affordable mesh resolves.
     metallic = [result for result in results if "band_gap" not in result["flags"]]
     worst = max(metallic, key=_relative_error, default=None)
@@ -48,7 +52,7 @@ def next_round(
         return None
     seconds_left = budget_seconds(inputs, first) - context.spent_seconds
     errors = worst["errors_per_fs"]
-    for part in sorted(_CURES, key=errors.get, reverse=True):
+    for part in sorted(_REFINEMENTS, key=errors.get, reverse=True):
         refined = sizes.refined(part)
         if refined is None or errors[part] < sizes.plan.accuracy * worst["friction_per_fs"] / 2:
             continue
@@ -58,7 +62,10 @@ def next_round(
         jobs = [steps.estimated_job(inputs, step) for step in new_steps]
         seconds = cost.core_seconds([*jobs, steps.estimated_sum(inputs, refined, context.with_spin)])
         if new_steps and seconds <= seconds_left:
-            reason = f"the error of {_relative_error(worst):.1%} misses the target: running again with {_CURES[part]}"
+            reason = (
+                f"the uncertainty of {_relative_error(worst):.1%} is above the target: running again with "
+                f"{_REFINEMENTS[part]}"
+            )
             return Round(refined, seconds, reason)
     return None
 

@@ -106,7 +106,7 @@ def sweep_problem(inputs: Mapping[str, Any], _: Any = None) -> str | None:
         if not values or not all(isinstance(value, int | float) and value > 0 for value in values):
             return f"`{port}` must hold positive numbers"
     if len(list(itertools.islice(itertools.product(*lists.values()), MAX_POINTS + 1))) > MAX_POINTS:
-        return f"the sweep has more than {MAX_POINTS} points: split it"
+        return f"the sweep has more than {MAX_POINTS} state points: split it into several"
     for value in (*lists["te_eV"], *lists["ti_eV"]):
         if problem := basics.validate_temperature(orm.Float(value)):
             return problem
@@ -118,7 +118,9 @@ def sweep_problem(inputs: Mapping[str, Any], _: Any = None) -> str | None:
 
 
 class CrystalSweepWorkChain(ParentWorkChain):
-    """Runs one self-consistent ground state for each density and T_e; points finished before are not redone."""
+    """Computes the electron-phonon coupling of a perfect crystal over electron temperatures, ion temperatures and
+    densities. It runs `friction.crystal` for each ground state, and reuses the state points that have finished before.
+    """
 
     @classmethod
     def define(cls, spec: Any) -> None:
@@ -126,12 +128,36 @@ class CrystalSweepWorkChain(ParentWorkChain):
         varied = ("structure", "smearing_eV", "te_eV", "ti_eV", *PHONON_RUNS)
         spec.expose_inputs(CrystalWorkChain, "crystal", exclude=("clean_workdir", "max_concurrent", "reuse", *varied))
         spec.inputs["crystal"].validator = None
-        spec.input("element", valid_type=orm.Str, required=False, help="It takes its structure at room temperature.")
-        spec.input("structure", valid_type=orm.StructureData, required=False, help="Or any cell of an ordered crystal.")
-        spec.input("te_eV", valid_type=orm.List, help="The electron temperatures.")
-        spec.input("ti_eV", valid_type=orm.List, help="The ion temperatures.")
-        spec.input("densities_g_per_cm3", valid_type=orm.List, required=False, help="The cell is scaled to each.")
-        spec.input("mode", valid_type=orm.Str, default=lambda: orm.Str(MODES[0]), help=f"One of {', '.join(MODES)}.")
+        spec.input(
+            "element",
+            valid_type=orm.Str,
+            required=False,
+            help="An element, which is computed in its measured crystal structure at room temperature. Give either "
+            "this or `structure`.",
+        )
+        spec.input(
+            "structure",
+            valid_type=orm.StructureData,
+            required=False,
+            help="Any cell of an ordered crystal, which is reduced to the primitive cell. Give either this or "
+            "`element`.",
+        )
+        spec.input("te_eV", valid_type=orm.List, help="The electron temperatures T_e, in eV.")
+        spec.input("ti_eV", valid_type=orm.List, help="The ion temperatures T_i, in eV.")
+        spec.input(
+            "densities_g_per_cm3",
+            valid_type=orm.List,
+            required=False,
+            help="The mass densities, to each of which the cell is scaled uniformly. By default the cell keeps its "
+            "own density.",
+        )
+        spec.input(
+            "mode",
+            valid_type=orm.Str,
+            default=lambda: orm.Str(MODES[0]),
+            help="`self-consistent` computes the Kohn-Sham states anew at each T_e. `fixed-spectrum` uses those of "
+            "the cold crystal, and changes only their occupations.",
+        )
         basics.add_common_inputs(spec, concurrent=True)
         spec.inputs.validator = sweep_problem
         spec.outline(
@@ -139,10 +165,20 @@ class CrystalSweepWorkChain(ParentWorkChain):
             while_(cls.has_cases_left)(cls.start_cases, cls.wait_for_any, cls.inspect_cases),
             cls.results,
         )
-        spec.output_namespace("results", valid_type=orm.Dict, dynamic=True, help="One for each point.")
-        spec.output("table", valid_type=orm.Dict, help="The main columns of all points, and the failures.")
-        spec.exit_code(401, "ERROR_ALL_POINTS_FAILED", "No point succeeded; the first failed in {failure}")
-        spec.exit_code(501, "WARNING_SOME_POINTS_FAILED", "Rerun the sweep to make up for {names}.")
+        spec.output_namespace(
+            "results", valid_type=orm.Dict, dynamic=True, help="One result for each state point (density, T_i, T_e)."
+        )
+        spec.output(
+            "table",
+            valid_type=orm.Dict,
+            help="A table with the main quantities of all state points, and the reasons for any failures.",
+        )
+        spec.exit_code(401, "ERROR_ALL_POINTS_FAILED", "No state point gave a result. The first failed in {failure}")
+        spec.exit_code(
+            501,
+            "WARNING_SOME_POINTS_FAILED",
+            "The runs {names} did not succeed. Run the same sweep again to compute only what is missing.",
+        )
 
     @classmethod
     def get_builder_from_protocol(cls, pw_code: Any, friction_code: Any, **choices: Any) -> Any:
@@ -175,7 +211,10 @@ class CrystalSweepWorkChain(ParentWorkChain):
         self.ctx.known = known_results(self.inputs, self.program_version)
         self.ctx.pending, self.ctx.structures = list(self._cases), {}
         self._take_known_phonons()
-        self.report(f"{len(self.ctx.known)} result(s) are known, {len(self.ctx.pending)} run(s) are needed")
+        self.report(
+            f"{len(self.ctx.known)} result(s) of earlier sweeps are reused, and {len(self.ctx.pending)} run(s) are "
+            "needed"
+        )
 
     def _take_known_phonons(self) -> None:
         """Give new hot points the phonons of the cold points that are known, whose run may have been refined."""

@@ -40,7 +40,7 @@ class Plan(StrictModel):
 
 
 def sizes_of(case: Mapping[str, Any]) -> Sizes:
-    """Return the sizes that a case has a say in."""
+    """Return the sizes that the inputs of a case determine."""
     snapshot, found = case["snapshot"], {}
     if "atoms" in case:
         found["atoms"] = case["atoms"].value

@@ -1,4 +1,4 @@
-"""What the jobs of a case will take, on a core like those of docs/validation/performance.md."""
+"""Estimates of the time, memory and disk space of a case's jobs, on a core as in docs/validation/performance.md."""
 
 import math
 from collections.abc import Mapping
@@ -20,9 +20,9 @@ from aiida_friction.workflows.case_inputs import example_structure, md_inputs, n
 from aiida_friction.workflows.md_plan import PW, MdParameters, stages_of
 from aiida_friction.workflows.snapshot_inputs import (
     all_settings,
-    bands_of_a_serving_scf,
     friction_temperatures_eV,
     pattern_count,
+    scf_bands_without_nscf,
     wants_cooler_scf,
 )
 
@@ -162,14 +162,14 @@ def snapshot_jobs(case: Mapping[str, Any]) -> list[Job]:
     hottest_eV = max(friction_temperatures_eV(snapshot, te_eV))
     scf = pw_run(snapshot["scf"]["pw"], structure, te_eV, "scf", _kpoint_count(snapshot, "scf", structure))
     nscf = pw_run(snapshot["nscf"]["pw"], structure, hottest_eV, "friction", _kpoint_count(snapshot, "nscf", structure))
-    if serving_bands := bands_of_a_serving_scf(snapshot, structure, te_eV):
-        scf = replace(scf, bands=serving_bands)
+    if bands_without_nscf := scf_bands_without_nscf(snapshot, structure, te_eV):
+        scf = replace(scf, bands=bands_without_nscf)
     jobs = [scf.job("scf", count, scf.scf_solutions)]
     if patterns := pattern_count(snapshot):
         jobs.append(scf.job("calibration", count * patterns, _PATTERN_OVER_SCF * scf.scf_solutions))
     if wants_cooler_scf(snapshot, structure, te_eV):
-        jobs.append(scf.job("scf", 1, _PATTERN_OVER_SCF * scf.scf_solutions, "cooler, for C_e"))
-    if not serving_bands:
+        jobs.append(scf.job("scf", 1, _PATTERN_OVER_SCF * scf.scf_solutions, "at a lower T_e, for the heat capacity"))
+    if not bands_without_nscf:
         jobs.append(nscf.job("nscf", count, 1))
     for settings in all_settings(snapshot).values():
         jobs.append(_friction_job(settings, count, nscf, len(structure.sites), patterns * scf.solution_seconds))

@@ -1,4 +1,4 @@
-"""What can be told of a case before its first job: that it cannot run, or that the method will not hold."""
+"""Checks before the first job: whether a case can run at all, and whether the frozen-core approximation holds."""
 
 import os
 import shutil
@@ -37,8 +37,8 @@ def require_feasible(case: Mapping[str, Any]) -> None:
         if job.room_for_bands < 0.85:
             needed = job.cutoff_Ry * (1.15 / job.room_for_bands) ** (2 / 3)
             raise FrictionError(
-                f"the {job.step} {where} needs {job.bands} bands, for which {job.cutoff_Ry:g} Ry has too few plane "
-                f"waves: raise its cutoff to {np.ceil(needed):g} Ry, or leave that to the planner"
+                f"the {job.step} step {where} needs {job.bands} bands, for which {job.cutoff_Ry:g} Ry has too few "
+                f"plane waves: raise its cutoff to {np.ceil(needed):g} Ry, or leave the cutoff out to have it chosen"
             )
     _require_room(case["snapshot"]["nscf"]["pw"], [*dynamics, *snapshots], cost.snapshot_disk_GB(snapshots), where)
     _require_chemical_potential(case, case["snapshot"]["scf"]["pw"], case["te_eV"].value)
@@ -51,13 +51,13 @@ def _require_room(job: Mapping[str, Any], jobs: list[cost.Job], disk_GB: float, 
     computer = job["code"].computer
     if (computer.transport_type, computer.scheduler_type) != ("core.local", "core.direct"):
         return
-    cure = "take fewer atoms or a looser accuracy, or run on a cluster"
+    cure = "use fewer atoms or a looser accuracy, or run on a cluster"
     largest = max(jobs, key=lambda item: item.memory_GB)
     memory_GB = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
     if largest.memory_GB > memory_GB:
         raise FrictionError(
-            f"the {largest.step} {where} needs {largest.memory_GB:.0f} GB of memory, "
-            f"and this machine has {memory_GB:.0f} GB: {cure}"
+            f"the {largest.step} step {where} needs {largest.memory_GB:.0f} GB of memory, and this machine has "
+            f"{memory_GB:.0f} GB: {cure}"
         )
     workdir = Path(computer.get_workdir())
     nearest = next(folder for folder in (workdir, *workdir.parents) if os.path.exists(folder))  # noqa: PTH110
@@ -70,7 +70,8 @@ def _require_room(job: Mapping[str, Any], jobs: list[cost.Job], disk_GB: float, 
     free_GB = shutil.disk_usage(nearest).free / 1e9
     if disk_GB > free_GB:
         raise FrictionError(
-            f"a snapshot {where} needs {disk_GB:.2g} GB in {workdir}, which has {free_GB:.2g} GB: {cure}"
+            f"a snapshot {where} needs {disk_GB:.2g} GB of disk space in {workdir}, which has {free_GB:.2g} GB free: "
+            f"{cure}"
         )
 
 
@@ -84,14 +85,17 @@ def _require_chemical_potential(case: Mapping[str, Any], job: Mapping[str, Any],
     )
     depth = -(gas_chemical_potential(density, temperature) + deepest) / temperature
     if depth > _NEW_REACH:
-        raise FrictionError(f"no pw.x finds μ in so thin a plasma at {te_eV:g} eV: use a classical plasma formula")
+        raise FrictionError(
+            f"no version of pw.x can find the chemical potential of a plasma this dilute at T_e = {te_eV:g} eV: use a "
+            "formula for classical plasmas instead"
+        )
     code = job["code"]
     if depth > _OLD_REACH and code.uuid not in _CAPABLE_CODES:
         version = pw_version(job)
         if version and version < _FIRST_WITH_NEW_REACH:
             raise FrictionError(
-                f"{code.full_label} is pw.x {version[0]}.{version[1]}, which cannot find μ at T_e = {te_eV:g} eV: "
-                f"{NO_CHEMICAL_POTENTIAL_CURE}"
+                f"{code.full_label} is pw.x {version[0]}.{version[1]}, which cannot find the chemical potential at "
+                f"T_e = {te_eV:g} eV: {NO_CHEMICAL_POTENTIAL_CURE}"
             )
         _CAPABLE_CODES.add(code.uuid)
 

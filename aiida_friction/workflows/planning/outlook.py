@@ -51,9 +51,9 @@ def step_costs(jobs: Iterable[Job]) -> dict[str, list[float]]:
 
 def planned_run(case: Mapping[str, Any], jobs: Iterable[Job], points: int) -> Run:
     """Return the run of a case's jobs."""
-    state = {"density_g_per_cm3": "{:.4g} g/cm³", "ti_eV": "T_i = {:.4g} eV"} | (
-        {"te_eV": "T_e = {:.4g} eV"} if points else {}
-    )
+    state = {"density_g_per_cm3": "{:.4g} g/cm³", "ti_eV": "T_i = {:.4g} eV"}
+    if points:
+        state["te_eV"] = "T_e = {:.4g} eV"
     title = ", ".join(text.format(case[port].value) for port, text in state.items() if port in case)
     return Run(title, points, step_costs(jobs))
 

@@ -1,4 +1,4 @@
-"""What to enlarge when a finished point has missed its target error."""
+"""Chooses the size to raise when the uncertainty of a finished state point is above its target."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -14,7 +14,7 @@ from aiida_friction.workflows.planning.cases import Plan, Sizes, cell_bohr, free
 from aiida_friction.workflows.planning.feasibility import require_feasible
 
 #: The parts of the error that each size lowers, and the power of the size by which they fall.
-_CURES = {
+_ERROR_SCALING = {
     "snapshot_count": (("snapshots", "calibration"), 0.5),
     "nscf_supercell_angstrom": (("kpoints",), 1.5),
     "scf_supercell_angstrom": (("calibration_transfer",), 1.5),
@@ -53,7 +53,7 @@ def why_worse(refined: Mapping[str, Any], earlier: Mapping[str, Any]) -> str | N
     is_comparable = (refined["screening"], refined["te_eV"]) == (earlier["screening"], earlier["te_eV"])
     if is_comparable and distance > math.hypot(refined["friction_error_per_fs"], earlier["friction_error_per_fs"]):
         return None
-    return f"has an error of {_relative_error(refined):.1%}, against {_relative_error(earlier):.1%}"
+    return f"has an uncertainty of {_relative_error(refined):.1%}, against {_relative_error(earlier):.1%}"
 
 
 def budget_seconds(case: Mapping[str, Any]) -> float:
@@ -71,12 +71,15 @@ def next_refinement(
     # The error across a band gap is exponential in the gap, and no size within a budget would meet a target.
     if "band_gap" in point["flags"] and _relative_error(point) >= 1:
         return None
-    if not free or (error := _relative_error(point)) <= (target := Plan.from_node(case["plan"]).accuracy):
+    if not free:
+        return None
+    error, target = _relative_error(point), Plan.from_node(case["plan"]).accuracy
+    if error <= target:
         return None
     parts = {
-        name: math.hypot(*(point["errors_per_fs"].get(part, 0) for part in _CURES[name][0]))
+        name: math.hypot(*(point["errors_per_fs"].get(part, 0) for part in _ERROR_SCALING[name][0]))
         / abs(point["friction_per_fs"])
-        for name in _CURES
+        for name in _ERROR_SCALING
         if name in free
     }
     for name in sorted(parts, key=parts.__getitem__, reverse=True):
@@ -89,7 +92,10 @@ def next_refinement(
             larger = with_sizes(case, {name: value})
             seconds = _added_seconds(case, larger, name, reuses_snapshots)
             if seconds <= seconds_left and _is_feasible(larger):
-                reason = f"the error is {error:.1%}, of which {parts[name]:.1%} falls with {name} = {value:g}"
+                reason = (
+                    f"the uncertainty of {error:.1%} is above the target: running again with {name} = {value:g}, "
+                    f"which lowers a contribution of {parts[name]:.1%}"
+                )
                 return Refinement({name: value}, seconds, reason)
     return None
 
@@ -97,7 +103,9 @@ def next_refinement(
 def _larger_values(case: Mapping[str, Any], name: str, gain: float) -> Iterator[float]:
     """Yield the value that should bring this gain, and then smaller ones."""
     current = sizes_of(case)[name]
-    for wanted in (current * factor ** (1 / _CURES[name][1]) for factor in (gain, math.sqrt(gain), _LEAST_GAIN)):
+    for wanted in (
+        current * factor ** (1 / _ERROR_SCALING[name][1]) for factor in (gain, math.sqrt(gain), _LEAST_GAIN)
+    ):
         if name == "atoms":
             usual = matter_of(case, example_structure(case)).atom_counts
             counts = (nearest_atom_count(case["element"].value, case["phase"].value, count) for count in usual)

@@ -70,7 +70,7 @@ def cell_error(matter: Matter, temperature: float, atoms: int) -> float:
 
 def atoms_needed(matter: Matter, temperature: float, accuracy: float) -> int:
     fewest = _ATOM_COUNTS[0] if temperature > matter.fermi_energy else _FEWEST_DEGENERATE_ATOMS
-    # With a d band, atoms are by far the dearest size.
+    # With a d band, atoms are by far the most expensive size.
     share = _CELL_SHARE * (1.5 if matter.has_d_band else 1)
     wanted = max(cell_error(matter, temperature, 1) / (share * accuracy), fewest)
     return next((count for count in matter.atom_counts if count >= 0.85 * wanted), _ATOM_COUNTS[-1])
@@ -130,7 +130,7 @@ def _first_supercell(matter: Matter, cell: np.ndarray, suffices: Callable[[float
 
 
 def _free_share(matter: Matter, temperature: float) -> float:
-    """Return the share of the levels at μ that show a shell effect, as d states do not."""
+    """Return the share of the states at the chemical potential that show a shell effect, which d states do not."""
     shares = (1, error_model.FREE_SHARE_BESIDE_D_BAND)
     return float(np.interp(temperature, error_model.D_BAND_ONSET, shares)) if matter.has_d_band else 1
 

@@ -19,13 +19,13 @@ from aiida_friction.settings import SELF_CONSISTENT, DisplacementSettings, Setti
 from aiida_friction.workflows.md_plan import MdParameters
 from aiida_friction.workflows.planning.cases import Plan, sizes_of
 from aiida_friction.workflows.planning.sizes import cutoff_for_accuracy
-from aiida_friction.workflows.protocols.pseudos import choose_pseudos
+from aiida_friction.workflows.protocols.pseudos import Choice, choose_pseudos
 from aiida_friction.workflows.pw_inputs import normalised
 from aiida_friction.workflows.pw_keywords import material_keywords
 from aiida_friction.workflows.screenings import protocol_screenings, pseudo_atom_obstacle
 
 _NUMBERS = ("_Ry", "_factor", "_ratio", "_angstrom", "_per_atom", "atoms", "_count")
-# The overrides that only pw.x dynamics would heed.
+# The overrides that apply only to molecular dynamics with pw.x.
 _PW_DYNAMICS = ("md_pw", "md_cutoff_Ry", "md_cutoff_factor", "md_threshold_Ry_per_atom")
 # Valence electrons for each atom; d metals and whatever has semicore states reach this.
 _MANY_ELECTRONS = 8
@@ -46,9 +46,9 @@ def protocol_values(
         if key in ("accuracy", "refinement_budget"):
             Plan.from_dict({"accuracy": 0.1, key: value})
         elif key.endswith(_NUMBERS):
-            if not (value is None and data["default_inputs"][key] is None) and not (
-                isinstance(value, int | float) and value > 0
-            ):
+            is_left_open = value is None and data["default_inputs"][key] is None
+            is_positive = isinstance(value, int | float) and value > 0
+            if not (is_left_open or is_positive):
                 raise FrictionError(f"the override `{key}` cannot be {value!r}: give a positive number")
         elif key == "magnetization":
             _require_magnetization(value)
@@ -106,9 +106,9 @@ class Protocol:
     def plan(self, case: Mapping[str, Any], free_atoms: bool) -> orm.Dict:
         """Return the `plan` of coupling inputs from this protocol: the sizes that nobody has set are free."""
         values, current = self._values, sizes_of(case)
-        given = {name for name in current if self._overrides.get(name) is not None} | (
-            set() if free_atoms else {"atoms"}
-        )
+        given = {name for name in current if self._overrides.get(name) is not None}
+        if not free_atoms:
+            given.add("atoms")
         for name, steps in (("cutoff_Ry", ("scf", "nscf")), ("md_cutoff_Ry", ("md",))):
             if any("ecutwfc" in values[f"{step}_pw"].get("SYSTEM", {}) for step in steps):
                 given.add(name)
@@ -127,7 +127,10 @@ class Protocol:
         arguments = parameters.get("calculator_arguments", {})
         is_eam = "potential" in arguments and str(parameters.get("calculator")).lower() in ("auto", EAM)
         if is_eam and (needless := sorted(set(arguments) - {"potential"})):
-            warn(f"the content of an EAM file tells all that is needed: leave out the argument {', '.join(needless)}")
+            warn(
+                "an EAM file states its own form and elements, so no further argument is needed: leave out the "
+                f"argument {', '.join(needless)}"
+            )
         # A file that the calculator reads belongs to the provenance.
         paths = {name: Path(value).expanduser() for name, value in arguments.items() if isinstance(value, str | Path)}
         stored = {name: orm.SinglefileData(path.absolute()) for name, path in paths.items() if path.is_file()}
@@ -150,7 +153,7 @@ class Protocol:
             inputs["skip_needless_nscf"] = orm.Bool(True)
         inputs["calibration"] = orm.Dict(values["calibration"])
         local = all(choice.kind == "local" for choice in self._pseudos.values())
-        # Who sets how single atoms are displaced wants them displaced.
+        # A user who gives settings for the displacement of single atoms wants self-consistent screening.
         can_calibrate = local or "displacements" not in self._overrides
         can_calibrate &= pseudo_atom_obstacle(inputs["scf"]["pw"], self._structure) is None
         parameters = {"screening": protocol_screenings(inputs["scf"]["pw"], can_calibrate), **values["friction"]}
@@ -195,14 +198,7 @@ class Protocol:
                 f"{name} recommends no cutoff: find one with `aiida-friction cutoff {name}`, "
                 "and give it as `cutoff_Ry` (--cutoff in the commands)"
             )
-        ratio = values["density_cutoff_ratio"] or max(
-            max(choice.density_cutoff / choice.cutoff, 4)
-            if choice.cutoff and choice.density_cutoff
-            else 8
-            if choice.kind in ("ultrasoft", "paw")
-            else 4
-            for choice in choices
-        )
+        ratio = values["density_cutoff_ratio"] or max(map(_density_cutoff_ratio, choices))
         system: dict[str, Any] = {"ecutwfc": float(cutoff), "ecutrho": float(ratio * cutoff)}
         system |= material_keywords(values["md_pw"]) | material_keywords(values["scf_pw"])
         if values["functional"]:
@@ -224,6 +220,13 @@ class Protocol:
             "parameters": orm.Dict(recursive_merge(parameters, values[f"{step}_pw"])),
             "metadata": {"options": self._job_options(code)},
         }
+
+
+def _density_cutoff_ratio(pseudo: Choice) -> float:
+    """Return the ecutrho/ecutwfc that a pseudopotential recommends, or else the usual one for its kind."""
+    if pseudo.cutoff and pseudo.density_cutoff:
+        return max(pseudo.density_cutoff / pseudo.cutoff, 4)
+    return 8 if pseudo.kind in ("ultrasoft", "paw") else 4
 
 
 def _code(code: Any) -> Any:

@@ -67,7 +67,9 @@ def coupling_inputs(
     if needs_md(inputs):
         inputs["md"] = chosen.md_inputs(pw_code, friction_code)
     elif values["md"].get("calculator_arguments"):
-        raise FrictionError("given frames need no dynamics, so nothing reads md.calculator_arguments: leave them out")
+        raise FrictionError(
+            "no molecular dynamics is run for given frames, so md.calculator_arguments would be ignored: leave them out"
+        )
     inputs["snapshot"] = chosen.snapshot_inputs(pw_code, friction_code)
     inputs["snapshot_count"] = orm.Int(chosen.snapshot_count)
     named = "screening" in values["friction"]
@@ -93,4 +95,6 @@ def atoms_for_structure(case: Mapping[str, Any], structure: orm.StructureData) -
     if plan.usual_atoms:
         affordable = sizes.atoms_affordable(matter, temperature, plan.usual_atoms)
         wanted = min(max(wanted, affordable), plan.usual_atoms)
-    return own if 1 < own >= wanted / 2 else own * max(round(wanted / own), 2)
+    if own > 1 and own >= wanted / 2:
+        return own
+    return own * max(round(wanted / own), 2)

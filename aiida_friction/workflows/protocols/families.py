@@ -60,11 +60,15 @@ def family_for(elements: Collection[str], functional: str | None = None, soft: b
             f"no pseudopotential family has {wanted}{f' ({failures[-1]})' if failures else ''}: "
             "install one with `aiida-pseudo install`, or name a UPF file or a family with --pseudo"
         )
-    reason = f"{sources[0].label} cannot be had ({failures[0]})" if sources else f"no standard family has {wanted}"
+    reason = (
+        f"{sources[0].label} could not be installed or used ({failures[0]})"
+        if sources
+        else f"no standard family has {wanted}"
+    )
     taken = parsed_pseudo(family.get_pseudo(next(iter(elements)))).functional
     warn(
-        f"{reason}, so the family {family.label} ({taken}) stands in, and the same command may give another result "
-        f"elsewhere: to keep this family, add --pseudo {shlex.quote(family.label)}"
+        f"{reason}, so the family {family.label} ({taken}) is used instead, and the same command may give another "
+        f"result on another machine: to keep this family, add --pseudo {shlex.quote(family.label)}"
     )
     return family
 
@@ -82,7 +86,9 @@ def _installed_or_fetched(
             _whole_family(source.label)
             return None
     family = _whole_family(source.label)
-    if lacking := [element for element in elements if family is None or not _serves(family, element, functional)]:
+    if lacking := [
+        element for element in elements if family is None or not _has_usable_file(family, element, functional)
+    ]:
         failures.append(f"{source.label} has no usable file for {', '.join(lacking)}")
         return None
     return family
@@ -123,11 +129,13 @@ def _best_installed(elements: Collection[str], functional: str | None, soft: boo
         return not (soft or widely_tested), electrons * cutoff**1.5, family.label
 
     families = orm.QueryBuilder().append(PseudoPotentialFamily).all(flat=True)
-    usable = [family for family in families if all(_serves(family, element, functional) for element in elements)]
+    usable = [
+        family for family in families if all(_has_usable_file(family, element, functional) for element in elements)
+    ]
     return min(usable, key=rank, default=None)
 
 
-def _serves(family: Any, element: str, functional: str | None) -> bool:
+def _has_usable_file(family: Any, element: str, functional: str | None) -> bool:
     if element not in family.elements or not isinstance(node := family.get_pseudo(element), UpfData):
         return False
     try:

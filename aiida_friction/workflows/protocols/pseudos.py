@@ -81,8 +81,13 @@ def _sources(kinds: Sequence[orm.Kind], given: Any) -> dict[str, Any]:
     missing = [kind.name for kind in kinds if kind.name not in found]
     for key in sorted(set(by_key) - matched) if missing else ():
         if key not in chemical_symbols:
-            raise FrictionError(f"{key!r} names no kind: give the pseudopotentials of {', '.join(missing)}")
-        warn(f"a pseudopotential is named for {key}, which the cell lacks, while {missing[0]} takes the default")
+            raise FrictionError(
+                f"{key!r} is not a species of the cell: give the pseudopotentials of {', '.join(missing)}"
+            )
+        warn(
+            f"a pseudopotential is given for {key}, which the cell does not contain, while {missing[0]} gets the "
+            "default one: check --pseudo"
+        )
     return found
 
 

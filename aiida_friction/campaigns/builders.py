@@ -52,7 +52,9 @@ def _relative_error(given: Any) -> float:
     except ValueError:
         error = 0
     if not 0.002 <= error <= 0.5:
-        raise FrictionError(f"the accuracy cannot be {given!r}: write it like 5%, from 0.2% to 50%")
+        raise FrictionError(
+            f"the accuracy cannot be {given!r}: give a relative uncertainty from 0.2% to 50%, such as 5%"
+        )
     return error
 
 
@@ -68,7 +70,8 @@ def load_code(label: Any) -> Any:
         code = orm.load_code(label)
     except (NotExistent, MultipleObjectsError) as error:
         raise FrictionError(
-            f"{label} names no single code: run `aiida-friction setup`, or see `verdi code list`"
+            f"AiiDA knows no code (executable) with the label {label}, or knows several: run `aiida-friction setup`, "
+            "or choose one from `verdi code list`"
         ) from error
     if problem := unconfigured(code):
         raise FrictionError(problem)
@@ -166,7 +169,7 @@ def _ion_temperatures_eV(values: Mapping[str, Any]) -> list[float] | None:
 def _densities(values: Mapping[str, Any], note: Note) -> list[float] | None:
     """Return the given densities, or for an element its measured one."""
     if values["density"] is not None and not values["element"]:
-        raise FrictionError("the cell of a file has a density of its own: leave --density out")
+        raise FrictionError("the cell in the file already fixes the density: leave --density out")
     if values["density"] is not None or not values["element"]:
         return None if values["density"] is None else DENSITY.parse_list(values["density"])
     element, *others = parse_composition(composition_text(values["element"]))
@@ -178,7 +181,7 @@ def _densities(values: Mapping[str, Any], note: Note) -> list[float] | None:
             "give one, as in --density 2.7g/cm3"
         )
     where = f"its melting point, {melting_point_K(element):.0f} K" if phase == "liquid" else "room temperature"
-    note(f"The density is the measured one of {phase} {element} at {where}; --density gives another.")
+    note(f"The density is the measured one of {phase} {element} at {where}. Use --density for another.")
     return [density]
 
 
@@ -192,7 +195,10 @@ def _with_enough_atoms(arguments: dict[str, Any], ti_eV: list[float] | None, not
         case = coupling_inputs(**arguments, te_eV=min(ti_eV), ti_eV=min(ti_eV))
         atoms = atoms_for_structure(case, structure)
     if atoms > len(structure.sites) and not atoms % len(structure.sites):
-        note(f"The structure of {len(structure.sites)} atom(s) is repeated to {atoms}; --atoms gives another count.")
+        note(
+            f"The structure of {len(structure.sites)} atom(s) is repeated to {atoms} atoms. Use --atoms for another "
+            "number."
+        )
     return arguments | {"atoms": atoms}
 
 
@@ -234,7 +240,7 @@ def study_values(parameter: str, given: Any) -> list[Any]:
 
 def _only(values: list[float] | None, flag: str) -> float | None:
     if values and len(values) > 1:
-        raise FrictionError(f"a convergence study is of one state: give {flag} one value")
+        raise FrictionError(f"a convergence study is made at one state point: give {flag} one value")
     return values[0] if values else None
 
 

@@ -57,8 +57,8 @@ def register_codes(
             )
         elif Path(code.filepath_executable) != executable:
             raise FrictionError(
-                f"the code {code.full_label} exists and runs {code.filepath_executable}: "
-                f"keep it with --pw, or rename it with `verdi code relabel {code.pk} NEW_LABEL`"
+                f"AiiDA already has the code {code.full_label}, which runs {code.filepath_executable}: give that path "
+                f"with --pw to keep it, or rename the code with `verdi code relabel {code.pk} NEW_LABEL`"
             )
         codes.append(code)
     return codes[0].store(), codes[1].store()

@@ -62,7 +62,10 @@ def _elements_of_a_unit_cell(values: Mapping[str, Any]) -> list[str]:
 def _arguments(values: Mapping[str, Any], note: builders.Note) -> dict[str, Any]:
     for name in filter(values.get, _SNAPSHOT_OPTIONS):
         flag = name.replace("_", "-")
-        raise FrictionError(f"a crystal has no dynamics and no snapshots: leave --{flag} out, or take --phase solid")
+        raise FrictionError(
+            f"a perfect crystal is computed without molecular dynamics and has no snapshots: leave --{flag} out, or "
+            "use --phase solid"
+        )
     # A crystal always gets its conductivities.
     arguments = builders.builder_arguments({**values, "phase": None, "conductivity": False}, note)
     return arguments | {

@@ -6,7 +6,7 @@ from typing import Any
 
 from tabulate import tabulate
 
-from aiida_friction.campaigns.dry_run import job_table, rounded
+from aiida_friction.campaigns.dry_run import cost_summary, job_table, refinement_summary
 from aiida_friction.campaigns.statement import material_in_cell
 from aiida_friction.results.material import HARMONIC, material_statement
 from aiida_friction.results.material_warnings import material_warnings
@@ -16,7 +16,6 @@ from aiida_friction.workflows.crystal import steps
 from aiida_friction.workflows.crystal.plan import first_sizes
 from aiida_friction.workflows.crystal.refinement import budget_seconds
 from aiida_friction.workflows.crystal.sweep import Case
-from aiida_friction.workflows.planning import cost
 
 
 def statement(cases: Iterable[Case], notes: Iterable[str]) -> str:
@@ -39,19 +38,13 @@ def describe_cases(inputs: Mapping[str, Any], cases: Mapping[str, Case]) -> str:
     jobs = [job for of_case in planned.values() for job in of_case]
     limit = basics.job_limit(inputs, next(iter(cases.values())).inputs["scf"]["pw"])
     disks = sorted(sum(job.disk_GB for job in of_case) for of_case in planned.values())
-    lines = [
-        job_table(planned, {name: size.atoms for name, size in sizes.items()}),
-        f"Up to {len(jobs)} jobs, {limit} at a time; "
-        f"wavefunctions take up to {rounded(sum(disks[-limit:] if inputs['clean_workdir'] else disks))} GB.",
-        f"The estimate is {rounded(cost.core_seconds(jobs) / 3600)} core hours, and up to "
-        f"{rounded(max(job.memory_GB for job in jobs))} GB of memory for a job.",
-    ]
+    # A run's wavefunctions are deleted when it ends, unless they are to be kept.
+    disk_GB = sum(disks[-limit:] if inputs["clean_workdir"] else disks)
+    table = job_table(planned, {name: size.atoms for name, size in sizes.items()})
+    lines = [table, *cost_summary(jobs, limit, disk_GB)]
     refinable = [name for name, case in cases.items() if len(case.inputs["te_eV"])]
-    if budget := sum(budget_seconds(cases[name].inputs, sizes[name]) for name in refinable):
-        accuracy = sizes[refinable[0]].plan.accuracy
-        lines.append(
-            f"Points that miss an error of {100 * accuracy:g} % may take {rounded(budget / 3600)} core hours more."
-        )
+    if refinement_seconds := sum(budget_seconds(cases[name].inputs, sizes[name]) for name in refinable):
+        lines.append(refinement_summary(sizes[refinable[0]].plan.accuracy, refinement_seconds))
     return "\n".join(lines)
 
 
@@ -74,7 +67,7 @@ def _with_error(value: float, error: float) -> str:
 
 
 def two_temperature_table(points: Sequence[Any]) -> str:
-    """Return what a two-temperature model needs beside G, which `format_points` has."""
+    """Return a table of what a two-temperature model needs besides the G_ei that `format_points` prints."""
     columns = {
         "ρ (g/cm³)": [f"{point['density_g_per_cm3']:.4g}" for point in points],
         "T_i (K)": [f"{point['ti_K']:.0f}" for point in points],
@@ -88,23 +81,29 @@ def two_temperature_table(points: Sequence[Any]) -> str:
         del columns["ρ (g/cm³)"]
     if any(point["spins"] == 2 for point in points):
         columns["moment (μ_B/atom)"] = [f"{point['magnetic_moment_muB_per_atom']:.3f}" for point in points]
-        columns["spin up's share"] = [f"{point['spin_shares']['up']:.1%}" for point in points]
-    lines, coldest = [tabulate(columns, "keys", disable_numparse=True)], min(points, key=lambda point: point["te_eV"])
+        columns["spin-up share of G"] = [f"{point['spin_shares']['up']:.1%}" for point in points]
+    lines = [tabulate(columns, "keys", disable_numparse=True)]
+    coldest = min(points, key=lambda point: point["te_eV"])
     if "lambda" in coldest.keys():  # noqa: SIM118 (an AiiDA node has no `in`)
-        coupling, moment, resistivity, lattice = (
-            _column([coldest], key, unit)[0]
-            for key, unit in (
-                ("lambda{}", 1),
-                ("lambda_omega2{}_meV2", 1),
-                ("resistivity{}_ohm_m", 1e-8),
-                ("lattice_heat_capacity{}_J_per_m3K", 1e6),
-            )
-        )
-        lines += [
-            f"At T_e = {coldest['te_K']:.0f} K and T_i = {coldest['ti_K']:.0f} K: λ = {coupling} and "
-            f"λ⟨ω²⟩ = {moment} meV².",
-            f"There the resistivity is {resistivity} µΩ cm, and the lattice heat capacity is {lattice} MJ/m³K.",
-            f"Electron-electron scattering makes κ_e an upper bound from about T_e = "
-            f"{float(format(coldest['electron_scattering_onset_K'], '.2g')):.0f} K on.",
-        ]
+        lines += _phonon_summary(coldest)
     return "\n".join(lines)
+
+
+def _phonon_summary(point: Any) -> list[str]:
+    """Return the sentences on the quantities of one state point that depend on the phonons."""
+
+    def with_error(key: str, unit: float = 1) -> str:
+        return _column([point], key, unit)[0]
+
+    coupling_constant, second_moment = with_error("lambda{}"), with_error("lambda_omega2{}_meV2")
+    resistivity = with_error("resistivity{}_ohm_m", 1e-8)
+    lattice_heat_capacity = with_error("lattice_heat_capacity{}_J_per_m3K", 1e6)
+    onset_K = float(f"{point['electron_scattering_onset_K']:.2g}")
+    return [
+        f"At T_e = {point['te_K']:.0f} K and T_i = {point['ti_K']:.0f} K, the electron-phonon coupling constant is "
+        f"λ = {coupling_constant}, and λ⟨ω²⟩ = {second_moment} meV².",
+        f"At these temperatures the resistivity is {resistivity} µΩ cm, and the lattice heat capacity is "
+        f"{lattice_heat_capacity} MJ/m³K.",
+        "The thermal conductivity κ_e leaves out electron-electron scattering, so it is an upper bound from about "
+        f"T_e = {onset_K:.0f} K on.",
+    ]

@@ -1,4 +1,4 @@
-"""What a campaign would run, and what that would take."""
+"""The dry run: the jobs that a sweep or a study would run, and their estimated cost."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,8 +17,8 @@ from aiida_friction.workflows.planning.refinement import budget_seconds
 from aiida_friction.workflows.study import md_key
 
 _CRYSTAL_ADVICE = (
-    "An ordered crystal needs no molecular dynamics: --phase crystal computes it from its primitive cell, "
-    "with a smaller error and mostly in minutes."
+    "An ordered crystal needs no molecular dynamics: --phase crystal computes it from its primitive cell, with a "
+    "smaller uncertainty and usually in minutes."
 )
 _HEADERS = [
     "run",
@@ -79,7 +79,10 @@ def _cheaper_dynamics(cases: Mapping[str, Inputs], planned: Mapping[str, list[co
             if (seconds := cost.core_seconds(others + dynamics)) < total_seconds:
                 flag = "FILE (an EAM potential)" if calculator == EAM else calculator
                 lines.append(f"  --dynamics {flag}: {rounded(seconds / 3600)} core hours")
-    heading = "An interatomic potential can move the ions instead of pw.x. Its error is not part of the stated one."
+    heading = (
+        "An interatomic potential can replace pw.x in the molecular dynamics, but its error is not part of the "
+        "stated uncertainty. The total cost would then be:"
+    )
     return [heading, *lines] if lines else []
 
 
@@ -98,23 +101,37 @@ def job_table(planned: Mapping[str, list[cost.Job]], atoms: Mapping[str, int]) -
 
 def _totals(inputs: Mapping[str, Any], cases: Mapping[str, Inputs], jobs: list[cost.Job]) -> list[str]:
     limit = basics.job_limit(inputs, inputs["coupling"]["snapshot"]["nscf"]["pw"])
-    of_cases = [cost.snapshot_jobs(case) for case in cases.values()]
-    disks = sorted(cost.snapshot_disk_GB(each) for each in of_cases for _ in range(each[0].count))
+    jobs_by_case = [cost.snapshot_jobs(case) for case in cases.values()]
+    disks = sorted(cost.snapshot_disk_GB(each) for each in jobs_by_case for _ in range(each[0].count))
     # A run keeps its scf until the next has started from it.
-    kept = sorted(sum(job.disk_GB * job.count for job in each if job.step != "nscf") for each in of_cases)
+    kept = sorted(sum(job.disk_GB * job.count for job in each if job.step != "nscf") for each in jobs_by_case)
     disk = sum(disks[-limit:]) + sum(kept[-2 * limit :]) if inputs["clean_workdir"] else sum(disks)
-    lines = [
-        f"Up to {sum(job.count for job in jobs)} jobs, {limit} at a time; "
-        f"wavefunctions take up to {rounded(min(disk, sum(disks)))} GB.",
-        f"The estimate is {rounded(cost.core_seconds(jobs) / 3600)} core hours, and up to "
-        f"{rounded(max(job.memory_GB for job in jobs))} GB of memory for a job.",
-    ]
-    if budget := sum(map(budget_seconds, cases.values())):
-        accuracy = inputs["coupling"]["plan"]["accuracy"]
-        lines.append(
-            f"Points that miss an error of {100 * accuracy:g} % may take {rounded(budget / 3600)} core hours more."
-        )
+    refinement_seconds = sum(map(budget_seconds, cases.values()))
+    lines = cost_summary(jobs, limit, min(disk, sum(disks)))
+    if refinement_seconds:
+        lines.append(refinement_summary(inputs["coupling"]["plan"]["accuracy"], refinement_seconds))
     return lines
+
+
+def cost_summary(jobs: list[cost.Job], jobs_at_a_time: int, disk_GB: float) -> list[str]:
+    """Return the sentences on the number of jobs and on their disk space, time and memory."""
+    job_count = sum(job.count for job in jobs)
+    core_hours = cost.core_seconds(jobs) / 3600
+    memory_GB = max(job.memory_GB for job in jobs)
+    return [
+        f"Up to {job_count} jobs will run, {jobs_at_a_time} at a time. "
+        f"Their wavefunctions take up to {rounded(disk_GB)} GB of disk space.",
+        f"The estimated cost is {rounded(core_hours)} core hours. "
+        f"The largest job needs about {rounded(memory_GB)} GB of memory.",
+    ]
+
+
+def refinement_summary(accuracy: float, core_seconds: float) -> str:
+    """Return the sentence on what the refinement of state points may add to the cost."""
+    return (
+        f"Refining the state points whose uncertainty is above {100 * accuracy:g} % may take "
+        f"{rounded(core_seconds / 3600)} core hours more (see --budget)."
+    )
 
 
 def rounded(amount: float) -> str | None:

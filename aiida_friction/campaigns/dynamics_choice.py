@@ -1,4 +1,4 @@
-"""The option `--dynamics`, which says what moves the ions, and what its cheaper values would cost."""
+"""The option `--dynamics`, which chooses the forces of the molecular dynamics, and its cheaper alternatives."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -33,12 +33,14 @@ def dynamics_overrides(values: Mapping[str, Any]) -> dict[str, Any]:
         raise FrictionError("the frames of --trajectory need no dynamics: leave --dynamics out")
     if values.get("md_at_each_te") and chosen["calculator"]:
         raise FrictionError(
-            "an interatomic potential does not depend on T_e: take --dynamics pw, or leave --md-at-each-te out"
+            "an interatomic potential does not depend on T_e: use --dynamics pw, or leave --md-at-each-te out"
         )
     overridden = values.get("overrides", {}).get("md")
     overridden = overridden if isinstance(overridden, Mapping) else {}
     if "calculator" in overridden or "potential" in (overridden.get("calculator_arguments") or {}):
-        raise FrictionError("--dynamics and md.calculator both say what moves the ions: leave one of them out")
+        raise FrictionError(
+            "--dynamics and md.calculator both choose the forces of the molecular dynamics: leave one of them out"
+        )
     # With md.calculator_production=false, the potential only prepares the cell for pw.x.
     return chosen | {key: overridden[key] for key in ("calculator_production",) if key in overridden}
 

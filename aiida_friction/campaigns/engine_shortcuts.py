@@ -22,7 +22,7 @@ from aiida_quantumespresso.parsers.parse_xml import parse
 
 # Python's default of 700 makes the garbage collector search SQLAlchemy's many objects again and again.
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
-_GLANCE_SECONDS, _LONGEST_SECONDS_BETWEEN_POLLS = 0.05, 20
+_PROCESS_CHECK_SECONDS, _LONGEST_SECONDS_BETWEEN_POLLS = 0.05, 20
 
 
 @contextmanager
@@ -56,14 +56,14 @@ def _only_with_new_outputs(update_outputs: Any) -> Any:
 
 
 def _once_a_local_job_has_ended(update_job_info: Any) -> Any:
-    """AiiDA starts `ps` and writes to the database every second, where a glance at the process tells as much."""
+    """AiiDA starts `ps` and writes to the database every second, where a look at the process is enough."""
 
     async def update(jobs: JobsList) -> None:
         computer, deadline = jobs._authinfo.computer, time.monotonic() + _LONGEST_SECONDS_BETWEEN_POLLS
         if (computer.transport_type, computer.scheduler_type) == ("core.local", "core.direct"):
             # The job ID of the direct scheduler is the ID of the process.
             while time.monotonic() < deadline and all(map(_is_running, jobs._job_update_requests)):
-                await asyncio.sleep(_GLANCE_SECONDS)
+                await asyncio.sleep(_PROCESS_CHECK_SECONDS)
         await update_job_info(jobs)
 
     return update

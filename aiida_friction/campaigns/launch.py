@@ -30,9 +30,9 @@ class _Progress(logging.Formatter):
 
     def format(self, record: logging.LogRecord) -> str:
         source, _, text = record.getMessage().partition("]: ")
-        return (
-            f"{record.created - self._start:5.0f} s  {source.lstrip('[').rpartition('|')[0].replace('|', ' ')}: {text}"
-        )
+        # AiiDA starts a report with [PK|work chain|step].
+        pk_and_chain = source.lstrip("[").rpartition("|")[0].replace("|", " ")
+        return f"{record.created - self._start:5.0f} s  {pk_and_chain}: {text}"
 
 
 class _LocalCommunicator(kiwipy.LocalCommunicator):
@@ -140,7 +140,7 @@ def _origin(point: Any) -> Iterator[str]:
         family = f" of {pseudo['family']}" if pseudo["family"] else ""
         yield f"{name}: {pseudo['file']}{family}, {pseudo['kind']}, frozen core {pseudo['frozen_core']}."
     if point.get("ion_dynamics", "imported") != "imported":
-        yield f"The ions were moved by {point['ion_dynamics']}."
+        yield f"The forces of the molecular dynamics came from {point['ion_dynamics']}."
 
 
 def checked_inputs(builder: Any) -> Any:
@@ -158,9 +158,15 @@ def run_or_submit(builder: Any, submit: bool) -> orm.ProcessNode | None:
         return run_with_progress(builder)
     manager = get_manager()
     if manager.get_broker() is None:
-        raise FrictionError("this profile has no broker, so no daemon: leave --submit out, or use `verdi presto`")
+        raise FrictionError(
+            "this AiiDA profile has no message broker, so it cannot run work in the background: leave --submit out, "
+            "or create a profile with `verdi presto --use-zeromq`"
+        )
     if not manager.get_daemon_client().is_daemon_running:
-        raise FrictionError("the daemon is not running: start it with `verdi daemon start`")
+        raise FrictionError(
+            "the AiiDA daemon, which runs submitted work in the background, is not running: start it with `verdi "
+            "daemon start`"
+        )
     node = engine.submit(builder)
     print(f"Submitted {node.process_label}<{node.pk}>; follow it with `aiida-friction status {node.pk}`.")
     return None

@@ -1,4 +1,4 @@
-"""What holds a campaign up, and the cure."""
+"""The reasons why a sweep or a study does not go on, each with its cure."""
 
 import time
 from collections.abc import Iterator
@@ -33,7 +33,10 @@ def obstacles(campaign: orm.WorkChainNode) -> Iterator[str]:
     elif workers := _worker_count():
         yield from _daemon_obstacles(campaign, workers)
     else:
-        yield "The daemon is not running: start it with `verdi daemon start`."
+        yield (
+            "The AiiDA daemon, which runs submitted work in the background, is not running: start it with `verdi "
+            "daemon start`."
+        )
 
 
 def _worker_count() -> int:
@@ -61,12 +64,21 @@ def _daemon_obstacles(campaign: orm.WorkChainNode, workers: int) -> Iterator[str
     # Only ZeroMQ shows its tasks; RabbitMQ hands out all that it has while there is room.
     lost = [step for step in idle if (step.pk not in tasks if tasks else has_room)]
     if len(lost) < len(idle) and not has_room:
-        yield f"{len(idle) - len(lost)} step(s) wait for a free slot: add a worker with `verdi daemon incr`."
+        yield (
+            f"{len(idle) - len(lost)} step(s) wait because all workers of the AiiDA daemon are full: add a worker "
+            "with `verdi daemon incr`."
+        )
     for step in lost:
         if tasks and step.pk != campaign.pk and not has_started(step):
-            yield f"The broker has lost {name_of(step)}: its work chain sends it again after `verdi daemon restart`."
+            yield (
+                f"AiiDA's message broker has lost {name_of(step)}: run `verdi daemon restart`, after which the step "
+                "is sent again."
+            )
         else:
-            yield f"No worker has {name_of(step)}: run `verdi daemon stop; verdi process repair; verdi daemon start`."
+            yield (
+                f"No worker of the AiiDA daemon is running {name_of(step)}: run `verdi daemon stop; verdi process "
+                "repair; verdi daemon start`."
+            )
 
 
 def _with_no_worker(steps: list[orm.ProcessNode]) -> list[orm.ProcessNode]:

@@ -1,4 +1,4 @@
-"""How far a campaign is, and how long it will take."""
+"""The progress of a sweep or a study, and the time that it will still take."""
 
 import re
 from collections import Counter, defaultdict
@@ -82,7 +82,10 @@ def unfinished_campaigns() -> list[orm.WorkChainNode]:
 def load_campaign(identifier: str) -> orm.WorkChainNode:
     node = load_any(identifier)
     if not isinstance(node, orm.WorkChainNode):
-        raise FrictionError(f"node {node.pk} is no work chain: give one that `verdi process list -a` shows")
+        raise FrictionError(
+            f"node {node.pk} is not a work chain, such as a sweep: give the number of one that `verdi process list "
+            "-a` shows"
+        )
     return node
 
 
@@ -112,7 +115,7 @@ def progress(campaign: orm.WorkChainNode) -> str:
     """Return the state of a work chain with the count of its jobs, and then its points and the time left."""
     steps = steps_below(campaign)
     jobs = [step for step in steps if "calcjob" in step.node_type]
-    counts = Counter("under way" if job.is_active else "done" if job.exit_status == 0 else "failed" for job in jobs)
+    counts = Counter(map(_job_state, jobs))
     tally = ", ".join(f"{counts[state]} {state}" for state in ("done", "under way", "failed"))
     if campaign.is_terminated:
         state = "has ended"
@@ -126,6 +129,12 @@ def progress(campaign: orm.WorkChainNode) -> str:
     if plan := outlook.load(campaign):
         lines += (f"  {line}" for line in _against_plan(plan, steps, campaign.is_terminated or is_abandoned(campaign)))
     return "\n".join(lines)
+
+
+def _job_state(job: Step) -> str:
+    if job.is_active:
+        return "under way"
+    return "done" if job.exit_status == 0 else "failed"
 
 
 def step_in_words(name: str) -> str:
@@ -143,7 +152,8 @@ def present_state(campaign: orm.WorkChainNode) -> tuple[str | None, float | None
     if running:
         run, name = running[0]
         others = f" (and {len(running) - 1} more)" if len(running) > 1 else ""
-        doing = f"{step_in_words(name)}{others}{f' at {run.title}' if run.title else ''}"
+        state_point = f" at {run.title}" if run.title else ""
+        doing = f"{step_in_words(name)}{others}{state_point}"
     chains = _states({run.pk for run in plan.runs if run.pk})
     return doing, seconds_left(plan, steps, {pk for pk, (state, _) in chains.items() if state not in _ACTIVE_STATES})
 
@@ -152,7 +162,8 @@ def _against_plan(plan: Outlook, steps: list[Step], has_ended: bool) -> Iterator
     chains = _states({run.pk for run in plan.runs if run.pk})
     succeeded = [run for run in plan.runs if run.pk and chains[run.pk][1] == 0]
     ended = {pk for pk, (state, _) in chains.items() if state not in _ACTIVE_STATES}
-    done, planned = (plan.known_points + sum(run.points for run in runs) for runs in (succeeded, plan.runs))
+    done = plan.known_points + sum(run.points for run in succeeded)
+    planned = plan.known_points + sum(run.points for run in plan.runs)
     if has_ended:
         yield f"Points: {done} of {planned} done."
         return

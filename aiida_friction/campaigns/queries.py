@@ -30,8 +30,10 @@ def find_results(**filters: Any) -> list[dict[str, Any]]:
     conditions: dict[str, Any] = {"attributes.format": POINT_FORMAT}
     for name, value in filters.items():
         require_choice("filter", name, FILTERS)
-        if isinstance(value, tuple | list) or (name.endswith(("_eV", "_cm3", "_Ry")) and value is not None):
-            low, high = value if isinstance(value, tuple | list) else (value, value)
+        is_range = isinstance(value, tuple | list)
+        is_real_number = name.endswith(("_eV", "_cm3", "_Ry")) and value is not None
+        if is_range or is_real_number:
+            low, high = value if is_range else (value, value)
             if not (isinstance(low, int | float) and isinstance(high, int | float)):
                 raise FrictionError(f"the filter {name} cannot be {value!r}: give a number in the unit of its name")
             conditions[f"attributes.{name}"] = {"and": [{">=": low * (1 - _MATCH)}, {"<=": high * (1 + _MATCH)}]}
@@ -163,12 +165,13 @@ def export_archive(identifiers: Iterable[int | str | orm.Node], path: str | Path
     from aiida.tools.archive import ExportValidationError, create_archive
 
     if Path(path).exists() or not Path(path).parent.is_dir():
-        raise FrictionError(f"{path} exists or its folder does not: choose another name")
+        raise FrictionError(f"{path} already exists, or its folder is missing: choose another name")
     try:
         create_archive([load_any(identifier) for identifier in identifiers], filename=Path(path))
     except ExportValidationError as error:
         raise FrictionError(
-            f"AiiDA archives no unfinished process ({brief(error)}): wait for it, or run `verdi process repair`"
+            f"AiiDA cannot archive an unfinished process ({brief(error)}): wait until it has ended, or run `verdi "
+            "process repair`"
         ) from error
 
 

@@ -71,7 +71,8 @@ def _friction_code_on(computer: orm.Computer) -> orm.InstalledCode:
     own = [code for code in codes if not _is_imported(code)]
     if len(own) != 1:
         raise FrictionError(
-            f"{computer.label} has no single code `friction` of your own: give one with --friction-code"
+            f"the computer {computer.label} has no code `friction` of your own, or has several: name one with "
+            "--friction-code"
         )
     return own[0]
 

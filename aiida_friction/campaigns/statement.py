@@ -1,4 +1,4 @@
-"""What a campaign says of its material before the first job."""
+"""The description of the material that a sweep or a study prints before its first job."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -28,7 +28,7 @@ _USUAL_FUNCTIONALS = {"PZ": "PZ (LDA)", "PW": "PW (LDA)", "PBE": "PBE", "PBEsol"
 
 def statement(cases: Iterable[Case], notes: Iterable[str] = ()) -> str:
     """Return the description of the material of these coupling runs, the notes on it, and the warnings."""
-    distinct = {_distinction(case): case for case in cases}
+    distinct = {_material_key(case): case for case in cases}
     materials = [material_of(case) for case in distinct.values()]
     warnings = [warning for material in materials for warning in material_warnings(material)]
     warnings += [warning for case in distinct.values() for warning in _case_warnings(case)]
@@ -36,7 +36,7 @@ def statement(cases: Iterable[Case], notes: Iterable[str] = ()) -> str:
     return "\n".join(lines)
 
 
-def _distinction(case: Case) -> tuple[Any, ...]:
+def _material_key(case: Case) -> tuple[Any, ...]:
     """Return what can tell the materials of a campaign's runs apart. Those of its many T_e are mostly one."""
     job = case["snapshot"]["scf"]["pw"]
     nodes = [*(case.get(port) for port in ("density_g_per_cm3", "ti_eV", "atoms")), case.get("md", {}).get("te_eV")]
@@ -110,9 +110,9 @@ def _ion_motion(case: Case, structure: orm.StructureData) -> str:
     inputs = md_inputs(case, structure)
     stages = stages_of(inputs)
 
-    def forces(mover: str) -> str:
+    def forces(force_source: str) -> str:
         file = inputs.get("calculator_files", {}).get("potential")
-        return forces_text(mover) + (f" from {file.filename}" if file and mover != PW else "")
+        return forces_text(force_source) + (f" from {file.filename}" if file and force_source != PW else "")
 
     first, last = stages[0].mover, stages[-1].mover
     if first == last:
@@ -134,9 +134,11 @@ def _case_warnings(case: Case) -> Iterator[str]:
                 f"the nearest composition that fits a cell of {atoms} atoms is {formula_of(in_cell)}, with {shares}: "
                 "choose another cell with --atoms"
             )
-    movers = {stage.mover.lower() for stage in stages_of(md_inputs(case, structure))} if needs_md(case) else set()
-    if "emt" in movers and not emt_suits(structure, case["ti_eV"].value, pure_aluminium_too=True):
+    force_sources = (
+        {stage.mover.lower() for stage in stages_of(md_inputs(case, structure))} if needs_md(case) else set()
+    )
+    if "emt" in force_sources and not emt_suits(structure, case["ti_eV"].value, pure_aluminium_too=True):
         yield (
-            "EMT was fitted to cold crystals, and this state is far from them in density or temperature: "
-            "take --dynamics pw"
+            "EMT was fitted to cold crystals, and this state point is far from them in density or temperature, so "
+            "the ions may have the wrong structure: use --dynamics pw"
         )

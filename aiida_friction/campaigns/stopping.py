@@ -142,29 +142,30 @@ def _end_processes(top: orm.ProcessNode, cleans: bool) -> int:
     jobs = [node for node in processes if isinstance(node, orm.CalcJobNode)]
     running = [job for job in jobs if not job.is_terminated and job.get_job_id()]
     # The folder of a job that has failed by itself is kept for inspection.
-    needless = [job for job in jobs if cleans and not job.is_failed and job.get_remote_workdir()]
+    to_clean = [job for job in jobs if cleans and not job.is_failed and job.get_remote_workdir()]
     for node in processes:
         if not node.is_sealed:
             if not node.is_terminated:
                 node.set_process_state(ProcessState.KILLED)
                 node.set_process_status("Stopped from the keyboard or by a signal")
             node.seal()
-    for computer in {job.computer.pk: job.computer for job in (*running, *needless) if job.computer}.values():
-        _end_jobs(
-            computer,
-            *([job for job in some if job.computer and job.computer.pk == computer.pk] for some in (running, needless)),
-        )
+    for computer in {job.computer.pk: job.computer for job in (*running, *to_clean) if job.computer}.values():
+        _end_jobs(computer, _jobs_on(computer, running), _jobs_on(computer, to_clean))
     return len(running)
 
 
-def _end_jobs(computer: orm.Computer, running: list[orm.CalcJobNode], needless: list[orm.CalcJobNode]) -> None:
+def _jobs_on(computer: orm.Computer, jobs: list[orm.CalcJobNode]) -> list[orm.CalcJobNode]:
+    return [job for job in jobs if job.computer and job.computer.pk == computer.pk]
+
+
+def _end_jobs(computer: orm.Computer, running: list[orm.CalcJobNode], to_clean: list[orm.CalcJobNode]) -> None:
     try:
         with computer.get_transport() as transport:
             scheduler = computer.get_scheduler()
             scheduler.set_transport(transport)
             for job in running:
                 scheduler.kill_job(str(job.get_job_id()))
-            for job in needless:
+            for job in to_clean:
                 if transport.path_exists(path := str(job.get_remote_workdir())):
                     transport.rmtree(path)
                 if "remote_folder" in job.outputs:

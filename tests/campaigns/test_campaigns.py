@@ -263,7 +263,7 @@ def test_agreement_by_chance_or_under_a_warning_is_no_convergence():
         ("--te 1eV --mode fixed", "unknown mode"),
         ("--te 1eV --pw-code nothing", "aiida-friction setup"),
         ("--te 1eV --set md.production_steps=-1", "production_steps"),
-        ("--te 1eV --mode fixed-spectrum --md-at-each-te", "one MD run"),
+        ("--te 1eV --mode fixed-spectrum --md-at-each-te", "share one molecular dynamics run"),
     ],
 )
 def test_the_script_refuses_in_one_line(config, arguments, cause):

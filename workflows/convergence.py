@@ -1,4 +1,7 @@
-"""A convergence study: `verdi run workflows/convergence.py -- --help`."""
+"""Tests how the electron-ion coupling converges with one parameter, as `aiida-friction converge` does.
+
+For the options, run `verdi run workflows/convergence.py -- --help`.
+"""
 
 from aiida_friction.cli.converge import command
 

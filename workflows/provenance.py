@@ -1,4 +1,7 @@
-"""Finds, traces, exports and recomputes results: `verdi run workflows/provenance.py -- --help`."""
+"""Finds, traces, exports and recomputes stored results, as `aiida-friction provenance` does.
+
+For the subcommands, run `verdi run workflows/provenance.py -- --help`.
+"""
 
 from aiida_friction.cli.provenance import command
 

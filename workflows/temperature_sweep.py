@@ -1,4 +1,7 @@
-"""Γ and G_ei over temperatures and densities: `verdi run workflows/temperature_sweep.py -- --help`."""
+"""Computes the electron-ion coupling over temperatures and densities, as `aiida-friction sweep` does.
+
+For the options, run `verdi run workflows/temperature_sweep.py -- --help`.
+"""
 
 from aiida_friction.cli.sweep import command
 

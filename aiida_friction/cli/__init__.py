@@ -47,5 +47,9 @@ class _LazyGroup(OneLineErrors):
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="aiida-friction")
 def main() -> None:
-    """Electronic friction and electron-ion coupling from first principles."""
+    """Compute the electronic friction and the electron-ion (electron-phonon) coupling with Quantum ESPRESSO.
+
+    Start with `atlas`, which lists ready-made tables, or with `sweep`, which computes a material of your own. Give
+    every physical quantity with its unit, as in 300K, 1eV or 2.7g/cm3.
+    """
     warnings.filterwarnings("ignore", "Creating AiiDA configuration folder")

@@ -13,7 +13,7 @@ def require_writable_aiida_folder(only_if_missing: bool = False) -> None:
     if "aiida" in sys.modules:
         return
     folder = _aiida_folder()
-    # Unlike pathlib's, this function bears a folder that may not be entered.
+    # Unlike pathlib's, this function does not raise for a folder that may not be entered.
     nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))  # noqa: PTH110
     if only_if_missing and nearest == folder:
         return
@@ -21,7 +21,7 @@ def require_writable_aiida_folder(only_if_missing: bool = False) -> None:
         tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
         raise FrictionError(
-            f"AiiDA keeps its profiles in {folder}, but {nearest} is read-only or no folder ({error.strerror}): "
+            f"AiiDA keeps its profiles in {folder}, but {nearest} is read-only or not a folder ({error.strerror}): "
             "set AIIDA_PATH and XDG_CACHE_HOME to a folder that you can write into"
         ) from error
 

@@ -27,45 +27,118 @@ _MAPPINGS = ("overrides", "options")
 LIST_FLAGS = ("--screening", "--types")
 # The work chains name their ports, which a user of the commands has never seen.
 _FLAGS_OF_PORTS = {
-    **{"te_eV": "--te", "ti_eV": "--ti", "density_g_per_cm3": "--density", "densities_g_per_cm3": "--density"},
-    **{
-        name: f"--{name.replace('_', '-')}" for name in ("element", "atoms", "structure", "trajectory", "md_at_each_te")
-    },
-    **{name: f"--{name.replace('_', '-')}" for name in ("max_concurrent", "max_values", "tolerance", "values")},
+    "te_eV": "--te",
+    "ti_eV": "--ti",
+    "density_g_per_cm3": "--density",
+    "densities_g_per_cm3": "--density",
+    "element": "--element",
+    "atoms": "--atoms",
+    "structure": "--structure",
+    "trajectory": "--trajectory",
+    "md_at_each_te": "--md-at-each-te",
+    "max_concurrent": "--max-concurrent",
+    "max_values": "--max-values",
+    "tolerance": "--tolerance",
+    "values": "--values",
     "snapshot_count": "--snapshots",
     "refinement_budget": "--budget",
 }
 _TEXT_OPTIONS = {
-    "element": "Build the cell from this element or composition, such as Al, gold, D, CH2 or Ni80Fe20.",
-    "atoms": "Atoms in the cell, or in a crystal's supercell. A structure is repeated to this count. [planned]",
-    "phase": "crystal, which needs no dynamics; or liquid, solid, fcc, bcc or hcp, which take molecular dynamics. "
-    "[crystal without a density and below the melting point, else liquid]",
-    "structure": "Or take the crystal in this file, or start the dynamics from its last frame.",
-    "trajectory": "Or select snapshots from this file of equilibrated frames, without dynamics.",
-    "types": "The elements of a file that only numbers its atom types, such as Al,Cu or D.",
-    "dynamics": "What moves the ions: pw for pw.x, the interatomic potential emt or chgnet, or the path of an EAM "
-    "file. [pw.x, except where the protocol takes EMT]",
-    "protocol": "fast, balanced or stringent. [balanced]",
-    "accuracy": "The error to aim at, such as 5%, with the smallest runs that should meet it. [the protocol's]",
-    "budget": "What a sweep may spend on a point that misses it, over the cost of its first run. [1]",
-    "pseudo": "A UPF file, a family, gnh, coulomb or ashcroft:Z:RADIUS; for several elements Al=gnh,Cu=FILE. "
-    "[built in for Al, H and He, else a family that is found or installed]",
-    "cutoff": "The cutoff of the snapshots, such as 40Ry. [planned]",
-    "functional": "Overrides that of the pseudopotential.",
-    "screening": "Such as calibrated,pseudo-atom. [calibrated, and rpa too for local potentials]",
-    "snapshots": "How many snapshots to average. [planned]",
-    "pw-code": "The code of pw.x. [pw@localhost]",
-    "friction-code": "The code of the friction program. [friction on the same computer]",
-    "ranks": "MPI ranks on each machine. [the computer's default]",
-    "max-concurrent": "Jobs at a time. [what the cores hold; 50 under a queue]",
-    "label": "A label for the work chain.",
+    "element": (
+        "The material, as an element or a composition, such as Al, gold, D, CH2 or Ni80Fe20. Give exactly one of "
+        "--element, --structure and --trajectory."
+    ),
+    "atoms": (
+        "The number of atoms in the simulation cell, or in the supercell of a crystal. The cell of --structure is "
+        "repeated to this number. [default: chosen for the target accuracy]"
+    ),
+    "phase": (
+        "The phase of the material. `crystal` is a perfect lattice with harmonic phonons, and needs no molecular "
+        "dynamics. `liquid`, `solid`, `fcc`, `bcc` and `hcp` average over snapshots of a molecular dynamics run. "
+        "[default: crystal if T_i is below the melting point and neither --density nor an option of the dynamics is "
+        "given, otherwise liquid]"
+    ),
+    "structure": (
+        "A structure file with the material, such as a CIF file, a POSCAR or a pw.x input. It gives the unit cell of "
+        "a crystal, or its last frame is the start of the molecular dynamics."
+    ),
+    "trajectory": (
+        "A file with an equilibrated trajectory of your own. The snapshots are selected from its frames, and no "
+        "molecular dynamics is run."
+    ),
+    "types": (
+        "The elements of the atom types 1, 2, ... of a file that only numbers them, as LAMMPS does. Examples are "
+        "Al,Cu and D."
+    ),
+    "dynamics": (
+        "The source of the forces in the molecular dynamics: `pw` for DFT forces from pw.x, `emt` for the "
+        "effective-medium potential, `chgnet` for the machine-learned potential CHGNet, or the path of an "
+        "embedded-atom (EAM) potential file. [default: pw.x, except where the protocol chooses a cheaper model]"
+    ),
+    "protocol": (
+        "The set of numerical defaults: `fast` for a first estimate, `balanced`, or `stringent` for the smallest "
+        "uncertainty. [default: balanced]"
+    ),
+    "accuracy": (
+        "The target for the relative uncertainty of G_ei, such as 5%. The smallest cell, k-point meshes and number "
+        "of snapshots that should reach it are chosen. [default: that of the protocol]"
+    ),
+    "budget": (
+        "The extra computing time that a sweep may spend on a state point whose uncertainty is above the target "
+        "accuracy, as a multiple of the estimated cost of that point's first run. The point is then repeated with "
+        "more snapshots, k-points or atoms, or a higher cutoff. 0 turns this refinement off. [default: 1]"
+    ),
+    "pseudo": (
+        "The pseudopotential: a UPF file, the label of an aiida-pseudo family, or one of the built-in local "
+        "potentials `gnh` (Goodwin-Needs-Heine, for Al), `coulomb` (the bare nucleus) and `ashcroft:Z:RADIUS` (an "
+        "empty core with the valence Z and a radius in bohr). For several elements, write Al=gnh,Cu=FILE. [default: "
+        "a standard family, which is installed on first use; molecular dynamics of Al, H and He uses the built-in "
+        "potentials]"
+    ),
+    "cutoff": (
+        "The plane-wave cutoff of the wavefunctions, such as 40Ry. It does not apply to the molecular dynamics. "
+        "[default: chosen from the pseudopotential and T_e]"
+    ),
+    "functional": "The exchange-correlation functional, such as PBE or PZ. [default: that of the pseudopotential]",
+    "screening": (
+        "The models for the screening of the electron-ion force, such as calibrated,pseudo-atom. Each gives a result "
+        "of its own, and `compute --help` describes them. [default: calibrated, and also rpa for local "
+        "pseudopotentials]"
+    ),
+    "snapshots": (
+        "The number of snapshots (configurations of the ions) to average over. [default: chosen for the target "
+        "accuracy]"
+    ),
+    "pw-code": (
+        "The pw.x to run, by the label under which it is registered in AiiDA. `verdi code list` shows the labels. "
+        "[default: pw@localhost]"
+    ),
+    "friction-code": (
+        "The aiida-friction executable that evaluates the Kubo formula, by the label under which it is registered in "
+        "AiiDA. [default: `friction` on the computer of pw.x]"
+    ),
+    "ranks": "The number of MPI ranks of a job on each machine. [default: as set for the computer in AiiDA]",
+    "max-concurrent": (
+        "The largest number of jobs that run at the same time. [default: as many as fit on this machine's cores, up "
+        "to 4, or 50 with a batch scheduler]"
+    ),
+    "label": "A name for this run. AiiDA stores it, and reports use it as their title.",
 }
 _FLAGS = {
-    "conductivity": "Also compute σ and κ_e, by Kubo and Greenwood.",
-    "keep-wavefunctions": "Do not clean the remote folders.",
-    "recompute": "Run every step, even those that have finished before.",
-    "submit": "Hand the work to the daemon instead of running it here.",
-    "dry-run": "Show the jobs with their memory, disk and core hours, and run nothing.",
+    "conductivity": (
+        "Also compute the electrical conductivity σ and the electronic thermal conductivity κ_e of the snapshots, "
+        "with the Kubo-Greenwood formula. The conductivities of a crystal are always computed."
+    ),
+    "keep-wavefunctions": (
+        "Keep the working folders of the jobs, which hold the wavefunctions. Otherwise they are deleted once the "
+        "result is stored."
+    ),
+    "recompute": "Run every step again. Otherwise a step that has finished before with the same inputs is reused.",
+    "submit": (
+        "Hand the run to the AiiDA daemon, which carries it out in the background, and return at once. Follow it "
+        "with `aiida-friction status`."
+    ),
+    "dry-run": "List the planned jobs with their estimated memory, disk space and core hours, and run nothing.",
 }
 
 
@@ -83,7 +156,7 @@ def campaign_command(function: Callable[[dict[str, Any]], None]) -> Callable[...
                 config = _atlas_settings(str(config), flags, changes)
             values = _file_values(config, flags) if config else {}
             if config and not allow_code:
-                _require_no_code(config, values, functools.reduce(_merged, map(_nested, changes), {}))
+                _require_no_code(config, values, _overrides_of(changes))
             values |= {name: value for name, value in flags.items() if value not in (None, False)}
             for change in changes:
                 values["overrides"] = _merged(values.get("overrides", {}), _nested(change))
@@ -92,7 +165,8 @@ def campaign_command(function: Callable[[dict[str, Any]], None]) -> Callable[...
         except ValueError as error:
             if not (isinstance(error, FrictionError) or str(error).startswith(_PORT_REFUSAL)):
                 raise
-            message = _with_flags(str(error).removeprefix(_PORT_REFUSAL), _keys(values.get("overrides")))
+            refusal = str(error).removeprefix(_PORT_REFUSAL)
+            message = _with_flags(refusal, overridden=_keys(values.get("overrides")))
             raise click.ClickException(message) from error
         except RunStopped as stop:
             click.echo(str(stop), err=True)
@@ -106,16 +180,24 @@ def campaign_command(function: Callable[[dict[str, Any]], None]) -> Callable[...
             "changes",
             multiple=True,
             metavar="KEY=VALUE",
-            help="Override the protocol, as in md.melt_steps=100.",
+            help="Change one key of the protocol, as in md.melt_steps=100. Repeat the option for several keys. The "
+            "manual lists them under “Protocol keys”.",
         ),
         *(click.option(f"--{name}", is_flag=True, default=False, help=text) for name, text in _FLAGS.items()),
         click.option(
             "--allow-code",
             is_flag=True,
-            help="Let CONFIG run code: any calculator, and job options such as prepend_text.",
+            help="Allow the settings in CONFIG that can execute arbitrary code: any ASE calculator, and job options "
+            "such as prepend_text. Use this only for a file that you trust.",
         ),
         profile_option,
-        click.option("--yes", "-y", is_flag=True, help="On first use, make the profile and the codes without asking."),
+        click.option(
+            "--yes",
+            "-y",
+            is_flag=True,
+            help="On first use, create the AiiDA profile (the database of your runs) and register pw.x in it without "
+            "asking.",
+        ),
     ]
     return functools.reduce(lambda decorated, option: option(decorated), reversed(options), command)  # type: ignore[arg-type, return-value]
 
@@ -125,7 +207,7 @@ def _atlas_settings(source: str, flags: Mapping[str, Any], changes: tuple[str, .
     from aiida_friction.campaigns.crystal_builders import asks_for_snapshots
 
     entry = atlas.find_entry(source)
-    typed = {**flags, "overrides": functools.reduce(_merged, map(_nested, changes), {})}
+    typed = {**flags, "overrides": _overrides_of(changes)}
     is_of_snapshots = asks_for_snapshots(typed) or str(flags["phase"] or CRYSTAL).lower() != CRYSTAL
     if entry.phase == "solid" and is_of_snapshots and entry.snapshot_settings_file.exists():
         return entry.snapshot_settings_file
@@ -156,7 +238,7 @@ def _beside(config: Path, name: str, value: Any) -> Any:
     """Return a calculator's argument with its path counted from the settings file, if it names a file there."""
     if not isinstance(value, str):
         return value
-    # Unlike pathlib's, these functions bear any text.
+    # Unlike pathlib's, these functions accept any text without raising.
     path = os.path.join(config.parent, os.path.expanduser(value))  # noqa: PTH111, PTH118
     is_missing = name == "potential" and not os.path.isfile(value)  # noqa: PTH113
     return path if os.path.isfile(path) or is_missing else value  # noqa: PTH113
@@ -185,11 +267,9 @@ def _with_flags(message: str, overridden: Collection[str]) -> str:
 
 def _keys(values: Any) -> set[str]:
     """Return the keys of nested mappings."""
-    return (
-        {key for name, value in values.items() for key in (name, *_keys(value))}
-        if isinstance(values, Mapping)
-        else set()
-    )
+    if not isinstance(values, Mapping):
+        return set()
+    return {key for name, value in values.items() for key in (name, *_keys(value))}
 
 
 def _prepare(profile: str | None, yes: bool, needs_local_codes: bool) -> None:
@@ -202,14 +282,24 @@ def _prepare(profile: str | None, yes: bool, needs_local_codes: bool) -> None:
             raise FrictionError(f"{lack}: run `aiida-friction setup`, or add --yes")
 
     if profile is None and not first_use.has_profile():
-        require_consent("AiiDA has no profile yet", "Make one, and register pw.x in it")
+        require_consent(
+            "AiiDA has no profile yet (the database that stores your runs)", "Create one, and register pw.x in it"
+        )
         first_use.make_profile()
         yes = True
     load_profile(profile)
     if needs_local_codes and not first_use.has_local_pw():
-        require_consent("This profile has no pw@localhost", "Register the pw.x on PATH, or else install one")
+        require_consent(
+            "No pw.x is registered as pw@localhost in this AiiDA profile",
+            "Register the pw.x on PATH, or else install one",
+        )
         for line in first_use.register_local_codes():
             click.echo(line, err=True)
+
+
+def _overrides_of(changes: tuple[str, ...]) -> dict[str, Any]:
+    """Return the nested overrides that the --set options stand for."""
+    return functools.reduce(_merged, map(_nested, changes), {})
 
 
 def _merged(values: Any, change: Any) -> Any:
@@ -222,6 +312,7 @@ def _nested(change: str) -> dict[str, Any]:
     path, equals, text = change.partition("=")
     if not equals:
         raise FrictionError(f"cannot read --set {change!r}: write it like md.melt_steps=100")
-    return functools.reduce(
-        lambda value, key: {key: value}, reversed(path.split(".")), parse_yaml(text, f"--set {path}")
-    )
+    nested = parse_yaml(text, f"--set {path}")
+    for key in reversed(path.split(".")):
+        nested = {key: nested}
+    return nested

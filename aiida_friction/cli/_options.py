@@ -9,7 +9,11 @@ import click
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.quantities import number, whole_number
 
-profile_option = click.option("--profile", "-p", help="The AiiDA profile. [the default one]")
+profile_option = click.option(
+    "--profile",
+    "-p",
+    help="The AiiDA profile, which is the database that stores your runs. [default: AiiDA's default profile]",
+)
 pw_command_option = click.option(
     "--pw", default="pw.x", show_default=True, help="The command that runs pw.x, such as 'mpirun -np 8 pw.x'."
 )

@@ -24,16 +24,31 @@ def dataset_command(function: Callable[..., Any]) -> Callable[..., None]:
     """
 
     @click.argument("source")
-    @click.option("--output", "-o", type=click.Path(path_type=Path), required=True, help="The file to write.")
-    @parsed_option("--screening", "screening", str.lower, "NAME", "Use only the results with this screening.")
-    @parsed_option("--te", "te_eV", TEMPERATURE.parse, "T", "Use only those at this T_e. The atlas is interpolated.")
-    @parsed_option("--ti", "ti_eV", TEMPERATURE.parse, "T", "Use only those at this T_i.")
+    @click.option("--output", "-o", type=click.Path(path_type=Path), required=True, help="The path of the output file.")
+    @parsed_option(
+        "--screening",
+        "screening",
+        str.lower,
+        "NAME",
+        "Use only the results with this screening model, such as calibrated or rpa.",
+    )
+    @parsed_option(
+        "--te",
+        "te_eV",
+        TEMPERATURE.parse,
+        "T",
+        "Use only the results at this electron temperature, such as 1eV. A table of the atlas is interpolated to it.",
+    )
+    @parsed_option(
+        "--ti", "ti_eV", TEMPERATURE.parse, "T", "Use only the results at this ion temperature, such as 300K."
+    )
     @parsed_option(
         "--density",
         "density_g_per_cm3",
         DENSITY.parse,
         "RHO",
-        "Use only those at this density, or give it to a table that has none.",
+        "Use only the results at this mass density, such as 2.7g/cm3. A table that states no density is taken to "
+        "have this one.",
     )
     @profile_option
     @functools.wraps(function)
@@ -48,9 +63,8 @@ def dataset_command(function: Callable[..., Any]) -> Callable[..., None]:
         wanted = {name: options.pop(name) for name in ("screening", "te_eV", "ti_eV", "density_g_per_cm3")}
         try:
             dataset = load_dataset(source, profile)
-            if (density := wanted["density_g_per_cm3"]) and not any(
-                row.get("density_g_per_cm3") for row in dataset.points
-            ):
+            states_density = any(row.get("density_g_per_cm3") for row in dataset.points)
+            if (density := wanted["density_g_per_cm3"]) and not states_density:
                 dataset = replace(dataset, points=[row | {"density_g_per_cm3": density} for row in dataset.points])
             dataset = atlas.select(dataset, **wanted) if atlas.is_named_by(dataset.label) else dataset.select(**wanted)
             with tempfile.TemporaryDirectory() as scratch:
@@ -71,8 +85,17 @@ def dataset_command(function: Callable[..., Any]) -> Callable[..., None]:
 
 def material_options(function: Callable[..., Any]) -> Callable[..., Any]:
     """Add `element` and `ions_per_m3`, for `with_given_material`."""
-    text = "The material of a table, such as Au. It links the two densities, or else gives the measured one."
-    ions = parsed_option("--ion-density", "ions_per_m3", ION_DENSITY.parse, "N", "Such as 6.03e28/m3. [the source's]")
+    text = (
+        "The material of a table that does not state it, such as Au. Its atomic mass converts between the mass "
+        "density and the ion density. If neither is known, the measured density of the element is used."
+    )
+    ions = parsed_option(
+        "--ion-density",
+        "ions_per_m3",
+        ION_DENSITY.parse,
+        "N",
+        "The number density of the ions, such as 6.03e28/m3. [default: that of SOURCE]",
+    )
     return click.option("--element", help=text)(ions(function))
 
 
@@ -87,7 +110,7 @@ def with_given_material(dataset: Any, element: str | None, ions_per_m3: float | 
 
 def _require_no_input(output: Path, inputs: list[Path]) -> None:
     if output.resolve() in [path.resolve() for path in inputs]:
-        raise FrictionError(f"{output} is the source, which would be lost: choose another output")
+        raise FrictionError(f"{output} is an input of this command, and would be lost: choose another output")
 
 
 def _publish(draft: Path, output: Path, inputs: list[Path]) -> None:

@@ -36,10 +36,9 @@ class ForgivingCommand(click.Command):
                 continue
             option, value = options[flag], value if equals else remaining.pop(0)
             is_list = option.opts[0] in self._lists
-            while (
-                remaining and not isinstance(option.type, click.Path) and (glue := _glue(value, remaining[0], is_list))
-            ):
-                value += glue + remaining.pop(0)
+            is_path = isinstance(option.type, click.Path)
+            while remaining and not is_path and (separator := _separator(value, remaining[0], is_list)):
+                value += separator + remaining.pop(0)
             if option in value_places and is_list:
                 words[value_places[option]] += f",{value}"
                 continue
@@ -50,12 +49,12 @@ class ForgivingCommand(click.Command):
         return super().parse_args(ctx, [*words, *remaining])
 
 
-def _glue(value: str, following: str, is_list: bool) -> str | None:
-    """Return what joins the next word to an option's value, or None if that word is an argument of its own."""
+def _separator(value: str, following: str, is_list: bool) -> str | None:
+    """Return the separator that joins the next word to an option's value, or None if it is an argument of its own."""
     if re.match(r"-[-A-Za-z]", following) or not following:
         return None
     # A settings file or a folder may well be called K or 300K.
-    if os.path.exists(following):  # noqa: PTH110 (unlike pathlib's, this bears any text)
+    if os.path.exists(following):  # noqa: PTH110 (unlike pathlib's, this accepts any text)
         return None
     if value.endswith((",", ";", ":")) or following.startswith((",", ";", ":")):
         return " "

@@ -13,10 +13,14 @@ from aiida_friction.units import EV_KELVIN
 @click.command("atlas")
 @click.argument("name", required=False)
 def command(name: str | None) -> None:
-    """List the tables of the electron-ion coupling that ship with the package, or show one.
+    """List the ready-made tables of the coupling, or show one.
 
-    NAME is such as Cu, TiN or Al:liquid. Other commands take it as the SOURCE atlas:Cu, and then need neither pw.x
-    nor an AiiDA profile.
+    The atlas is a set of tables that ship with the package. Each gives the electron-ion (electron-phonon) coupling
+    G_ei, the electronic heat capacity C_e, the chemical potential μ and, where it was computed, the electronic thermal
+    conductivity κ_e against the electron temperature T_e.
+
+    NAME selects a table, such as Cu, TiN or Al:liquid. Other commands read a table if you give them a SOURCE such as
+    atlas:Cu, and then need neither pw.x nor an AiiDA profile.
     """
     if name is None:
         click.echo(tabulate([_summary(entry) for entry in atlas.entries()], "keys", disable_numparse=True))

@@ -12,16 +12,20 @@ from aiida_friction.errors import FrictionError
 
 
 @click.command("demo")
-@click.option("--pw", help="The pw.x to use. [that on PATH, else one is installed]")
+@click.option("--pw", help="The path of pw.x. [default: the pw.x on PATH; if there is none, one is installed]")
 @click.option(
     "--directory",
     type=click.Path(path_type=Path, file_okay=False),
     default="friction-demo",
     show_default=True,
-    help="Holds the demo's own AiiDA profile.",
+    help="The folder for the demo's files and its own AiiDA profile.",
 )
 def command(pw: str | None, directory: Path) -> None:
-    """Compute G_ei of liquid aluminium from scratch, in a profile of its own."""
+    """Run a small example, liquid aluminium, from start to end.
+
+    This runs molecular dynamics of 14 atoms, and computes the electron-ion coupling G_ei from two snapshots. It uses an
+    AiiDA profile (database) of its own, and leaves yours untouched.
+    """
     start = time.monotonic()
     directory = directory.absolute()
     try:
@@ -39,7 +43,8 @@ def command(pw: str | None, directory: Path) -> None:
     node = run_demo(find_pw(pw), directory)
     tools = shlex.quote(str(Path(sys.executable).parent))
     click.echo(
-        f"\nDone in {time.monotonic() - start:.0f} s. To inspect the provenance:\n"
+        f"\nDone in {time.monotonic() - start:.0f} s. "
+        "To list the steps that AiiDA has recorded, and to write a report:\n"
         f"  export AIIDA_PATH={shlex.quote(str(directory))} PATH={tools}:$PATH\n"
         f"  verdi process status {node.pk}\n"
         f"  aiida-friction report {node.pk} -o report.html"

@@ -21,17 +21,48 @@ from aiida_friction.settings import DisplacementSettings
 @click.command("displace", cls=ForgivingCommand, lists=("--atoms",))
 @click.argument("pw_input", type=click.Path(path_type=Path))
 @pw_command_option
-@parsed_option("--atoms", "atoms", atom_indices, "LIST", "Displace these, such as 0,1,4-7. [a random sample]")
 @parsed_option(
-    "--sampling-tolerance", "sampling_tolerance", number, "X", "Sample until Γ has this relative error. [0.05]"
+    "--atoms",
+    "atoms",
+    atom_indices,
+    "LIST",
+    "The atoms to displace, counted from 0, such as 0,1,4-7. [default: a random sample]",
 )
-@parsed_option("--max-atoms", "max_atoms", whole_number, "N", "Sample at most this many atoms.")
-@parsed_option("--step", "step_bohr", quantities.LENGTH.parse, "LENGTH", "The displacement. [0.02bohr]")
-@click.option("--displaced", type=click.Path(path_type=Path), help="Where to keep the result. [PREFIX.displaced]")
+@parsed_option(
+    "--sampling-tolerance",
+    "sampling_tolerance",
+    number,
+    "X",
+    "Add atoms to the random sample until the friction coefficient Γ has this relative statistical error. [default: "
+    "0.05]",
+)
+@parsed_option(
+    "--max-atoms",
+    "max_atoms",
+    whole_number,
+    "N",
+    "The largest number of atoms in the random sample. [default: no limit]",
+)
+@parsed_option(
+    "--step",
+    "step_bohr",
+    quantities.LENGTH.parse,
+    "LENGTH",
+    "The distance by which an atom is displaced. [default: 0.02bohr]",
+)
+@click.option(
+    "--displaced",
+    type=click.Path(path_type=Path),
+    help="The folder in which the force matrix elements are stored. [default: PREFIX.displaced, beside the save "
+    "folder]",
+)
 def command(pw_input: Path, pw: str, displaced: Path | None, **options: Any) -> None:
-    """Run pw.x on displaced atoms, for `compute --screening self-consistent`.
+    """Compute the exactly screened force of your own pw.x run.
 
-    PW_INPUT is the input file of a finished nscf run. Atoms that are done are not done again.
+    This prepares `compute --screening self-consistent`. It displaces one atom at a time in both directions along each
+    axis, which takes six self-consistent pw.x runs for each atom.
+
+    PW_INPUT is the input file of a finished nscf run. If you repeat the command, it keeps the finished atoms.
     """
     from aiida_friction.program.displace import displace
 

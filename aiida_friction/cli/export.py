@@ -42,14 +42,33 @@ def _range_K(text: str) -> tuple[float, float]:
 
 @click.command("export", cls=ForgivingCommand)
 @dataset_command
-@click.option("--format", "kind", help=f"One of {', '.join(WRITERS)}. [from the output's suffix]")
 @click.option(
-    "--heat-capacity", "capacity_table", type=click.Path(path_type=Path), help="A table of C_e(T_e). [the source's]"
+    "--format",
+    "kind",
+    help=f"The output format, one of {', '.join(WRITERS)}. [default: inferred from the suffix of the output file]",
+)
+@click.option(
+    "--heat-capacity",
+    "capacity_table",
+    type=click.Path(path_type=Path),
+    help="A table of the electronic heat capacity C_e against T_e. [default: the C_e of SOURCE]",
 )
 @parsed_option(
-    "--conductivity", "conductivity", _table_or_conductivity, "KAPPA", "A table of κ_e, or 320W/m/K. [the source's]"
+    "--conductivity",
+    "conductivity",
+    _table_or_conductivity,
+    "KAPPA",
+    "The electronic thermal conductivity κ_e, as a table against T_e or as a constant such as 320W/m/K. [default: "
+    "the κ_e of SOURCE]",
 )
-@parsed_option("--fit-range", "fit_range_K", _range_K, "T:T", "The T_e of fits and means, such as 1000K:2eV. [all]")
+@parsed_option(
+    "--fit-range",
+    "fit_range_K",
+    _range_K,
+    "T:T",
+    "The range of electron temperatures over which a quantity is fitted or averaged, where the format cannot hold a "
+    "table. An example is 1000K:2eV. [default: the whole table]",
+)
 @material_options
 def command(
     dataset: Dataset,
@@ -61,24 +80,34 @@ def command(
     element: str | None,
     ions_per_m3: float | None,
 ) -> Dataset:
-    """Write results for other programs.
+    """Write results as a table or as input for another program.
 
-    SOURCE is a result file, a table, atlas:NAME, or a node's PK or UUID. The output of dl-poly is a folder.
+    The formats include CSV, JSON and the two-temperature models of LAMMPS, DL_POLY and udkm1Dsim. With `--format
+    dl-poly` the output is a folder.
+
+    SOURCE is a table of the atlas such as atlas:Cu, the number (PK) or UUID of a run in the AiiDA database, a result
+    file of `compute`, or a CSV or JSON table.
     """
     kind = (kind or _BY_SUFFIX.get(path.suffix.lower(), "")).lower()
     if not kind:
-        raise FrictionError(f"the name {path.name} tells no format: give --format, one of {', '.join(WRITERS)}")
+        raise FrictionError(
+            f"cannot infer the format from the name {path.name}: give --format, one of {', '.join(WRITERS)}"
+        )
     require_choice("format", kind, list(WRITERS))
     given = {"--heat-capacity": capacity_table, "--conductivity": conductivity, "--fit-range": fit_range_K}
     for flag, kinds in _FORMATS_OF_OPTION.items():
         if given[flag] and kind not in kinds:
-            raise FrictionError(f"the format {kind} has no use for {flag}: leave it out, or take {', '.join(kinds)}")
+            raise FrictionError(
+                f"the format {kind} has no use for {flag}: leave it out, or choose one of the formats "
+                f"{', '.join(kinds)}"
+            )
     if kind == "lammps" and atlas.is_named_by(dataset.label) and len(dataset.points) > 1:
         coldest_eV = dataset.curve()[0]["te_eV"]
         dataset = dataset.select(te_eV=coldest_eV)
         click.echo(
-            f"Note: fix ttm takes constants, and these are for T_e = {coldest_eV * EV_KELVIN:.0f} K. Choose another "
-            "T_e with --te, or let C_e follow T_e with --format lammps-ttm-mod.",
+            f"Note: LAMMPS's fix ttm takes constant coefficients, and those for T_e = {coldest_eV * EV_KELVIN:.0f} K "
+            "are written. Choose another T_e with --te, or use --format lammps-ttm-mod to let the heat capacity "
+            "depend on T_e.",
             err=True,
         )
     if kind == "lammps":

@@ -11,11 +11,17 @@ from aiida_friction.errors import FrictionError
 
 @click.command("move-ions")
 @click.argument("request", type=click.Path(path_type=Path, exists=True, dir_okay=False))
-@click.option("--output", type=click.Path(path_type=Path), required=True, help="The NumPy archive to write.")
+@click.option(
+    "--output",
+    type=click.Path(path_type=Path),
+    required=True,
+    help="The NumPy archive (.npz) to which the trajectory is written.",
+)
 def command(request: Path, output: Path) -> None:
-    """Run one segment of molecular dynamics with an interatomic potential.
+    """Run classical molecular dynamics (used by `sweep`).
 
-    The work chain of the dynamics writes the file REQUEST and calls this command in a job.
+    This runs one segment of molecular dynamics with an interatomic potential. You do not call it yourself: the workflow
+    writes the JSON file REQUEST, with the atoms and the parameters, and calls this command in a job.
     """
     import numpy as np
     from ase import Atoms

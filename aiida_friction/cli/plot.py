@@ -14,12 +14,17 @@ from aiida_friction.settings import require_choice
 @click.command("plot", cls=ForgivingCommand)
 @dataset_command
 @click.option(
-    "--figure", "figures", metavar="LIST", help="Such as coupling,integral,dos. [all that the source can fill]"
+    "--figure",
+    "figures",
+    metavar="LIST",
+    help="The figures to draw, such as coupling,integral,dos. The manual lists them with the exports. [default: all "
+    "for which SOURCE has the data]",
 )
 def command(dataset: Any, path: Path, figures: str | None) -> None:
-    """Draw results into a PNG, PDF or SVG file.
+    """Plot results into a PNG, PDF or SVG file.
 
-    SOURCE is a result file, a table, atlas:NAME, or a node's PK or UUID.
+    SOURCE is a table of the atlas such as atlas:Cu, the number (PK) or UUID of a run in the AiiDA database, a result
+    file of `compute`, or a CSV or JSON table.
     """
     from aiida_friction.results.figures import COMPARING_FIGURES, FIGURES, draw, fillable
 
@@ -29,7 +34,8 @@ def command(dataset: Any, path: Path, figures: str | None) -> None:
         require_choice("figure", name, list(FIGURES))
         if not fillable(dataset, [name]):
             raise FrictionError(
-                f"{dataset.label} lacks the data of the figure {name}: see the manual's reference of exports"
+                f"{dataset.label} lacks the data of the figure {name}: leave --figure out to draw all figures that it "
+                "has the data for"
             )
     names = fillable(dataset, names)
     figure = draw(dataset, names)

@@ -24,9 +24,11 @@ _QUANTITIES = {"te": ("te_eV", TEMPERATURE), "ti": ("ti_eV", TEMPERATURE), "dens
 @profile_option
 @click.pass_context
 def command(context: click.Context, profile: str | None) -> None:
-    """Find results and trace them.
+    """Find stored results, and trace how they were computed.
 
-    NODE is the PK or UUID of a result, or of a work chain that has one.
+    AiiDA records every result with all the inputs and jobs that led to it, which is called its provenance. Each record
+    is a node, and has a number (PK) and a UUID. The subcommands take that of a result, or of a run that has a single
+    result. The column “node” of `provenance find` shows the PK.
     """
     context.meta["profile"] = profile
     require_writable_aiida_folder(only_if_missing=True)
@@ -50,15 +52,25 @@ def _load_profile() -> None:
 
 @command.command(cls=ForgivingCommand)
 @click.argument("config", type=click.Path(path_type=Path), required=False)
-@click.option("--element", help="Such as Al, gold, TiN, or Al-Cu for a mixture.")
-@click.option("--density", help="A value such as 2.7g/cm3, or a range LOW:HIGH.")
-@click.option("--te", help="A value such as 0.1eV, or a range LOW:HIGH.")
-@click.option("--ti", help="A value or a range.")
-@click.option("--screening", help="Such as calibrated.")
-@click.option("--where", multiple=True, metavar="KEY=VALUE", help=f"Any of {', '.join(FILTERS)}.")
-@click.option("--json", "as_json", is_flag=True, help="Print all values as JSON.")
+@click.option("--element", help="The material, such as Al, gold, TiN, or Al-Cu for a mixture.")
+@click.option("--density", help="The mass density, as a value such as 2.7g/cm3 or a range LOW:HIGH.")
+@click.option("--te", help="The electron temperature, as a value such as 0.1eV or a range LOW:HIGH.")
+@click.option("--ti", help="The ion temperature, as a value such as 300K or a range LOW:HIGH.")
+@click.option("--screening", help="The screening model, such as calibrated or rpa.")
+@click.option(
+    "--where",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help=f"A further condition, such as atoms=64. The option may be repeated. KEY is one of {', '.join(FILTERS)}.",
+)
+@click.option(
+    "--json", "as_json", is_flag=True, help="Print all stored values of the results as JSON, instead of a table."
+)
 def find(config: Path | None, where: tuple[str, ...], as_json: bool, **flags: Any) -> None:
-    """List the results that match. CONFIG is a YAML file with the options as keys."""
+    """List the stored results that match all given conditions.
+
+    CONFIG is an optional YAML file whose keys are the names of these options.
+    """
     values = read_settings(config, list(flags)) if config else {}
     values |= {name: value for name, value in flags.items() if value is not None}
     for name in set(values) & set(_QUANTITIES):
@@ -82,7 +94,11 @@ def find(config: Path | None, where: tuple[str, ...], as_json: bool, **flags: An
 @command.command()
 @click.argument("node")
 def show(node: str) -> None:
-    """Print everything behind one result, as JSON."""
+    """Print how one result was computed, as JSON.
+
+    The output has the structures, the pw.x inputs, the checksums of the pseudopotentials and the program versions. NODE
+    is the number (PK) or UUID of the result.
+    """
     from aiida_friction.campaigns.queries import lineage
 
     _load_profile()
@@ -93,7 +109,10 @@ def show(node: str) -> None:
 @click.argument("first")
 @click.argument("second")
 def diff(first: str, second: str) -> None:
-    """Say how two results differ."""
+    """List the inputs and values in which two results differ.
+
+    FIRST and SECOND are the numbers (PKs) or UUIDs of the results.
+    """
     from aiida_friction.campaigns.queries import differences
 
     _load_profile()
@@ -106,9 +125,18 @@ def diff(first: str, second: str) -> None:
 
 @command.command()
 @click.argument("nodes", nargs=-1, required=True)
-@click.option("--output", "-o", type=click.Path(path_type=Path), required=True, help="Such as results.aiida.")
+@click.option(
+    "--output",
+    "-o",
+    type=click.Path(path_type=Path),
+    required=True,
+    help="The archive file to write, such as results.aiida.",
+)
 def export(nodes: tuple[str, ...], output: Path) -> None:
-    """Write an archive for `verdi archive import`."""
+    """Write results and their provenance to an AiiDA archive.
+
+    Others can load the archive with `verdi archive import`. NODES are the numbers (PKs) or UUIDs of results or runs.
+    """
     from aiida_friction.campaigns.queries import export_archive
 
     _load_profile()
@@ -118,12 +146,34 @@ def export(nodes: tuple[str, ...], output: Path) -> None:
 
 @command.command()
 @click.argument("node")
-@click.option("--pw-code", help="The code of pw.x. [the stored one]")
-@click.option("--friction-code", help="The code of the friction program. [the stored one]")
-@click.option("--submit", is_flag=True, help="Hand the work to the daemon; compare later with `diff`.")
-@click.option("--allow-code", is_flag=True, help="Also run the shell commands in an archive's codes and job options.")
+@click.option(
+    "--pw-code",
+    help="The pw.x to run, by the label under which it is registered in AiiDA. [default: the one that computed the "
+    "result]",
+)
+@click.option(
+    "--friction-code",
+    help="The aiida-friction executable to run, by the label under which it is registered in AiiDA. [default: the "
+    "one that computed the result, or `friction` on the computer of --pw-code]",
+)
+@click.option(
+    "--submit",
+    is_flag=True,
+    help="Hand the run to the AiiDA daemon, which carries it out in the background. Compare the results later with "
+    "`provenance diff`.",
+)
+@click.option(
+    "--allow-code",
+    is_flag=True,
+    help="Allow the shell commands that an imported archive holds in its codes and job options. Use this only for an "
+    "archive that you trust.",
+)
 def recompute(node: str, pw_code: str | None, friction_code: str | None, submit: bool, allow_code: bool) -> None:
-    """Compute a result again from its stored snapshots, and compare."""
+    """Compute a stored result again, and compare the two.
+
+    The stored snapshots or the stored crystal are used, so no molecular dynamics is run. NODE is the number (PK) or
+    UUID of the result.
+    """
     from aiida_friction.campaigns.studies import recompute
 
     _load_profile()

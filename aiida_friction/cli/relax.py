@@ -17,21 +17,44 @@ from aiida_friction.units import EV_KELVIN
 
 @click.command("relax", cls=ForgivingCommand)
 @dataset_command
-@parsed_option("--initial-te", "initial_te_eV", TEMPERATURE.parse, "T", "T_e at the start.")
-@parsed_option("--initial-ti", "initial_ti_eV", TEMPERATURE.parse, "T", "T_i at the start. [the source's, if one]")
-@parsed_option("--duration", "duration_fs", TIME.parse, "TIME", "Such as 5ps. [until the temperatures have met]")
+@parsed_option(
+    "--initial-te", "initial_te_eV", TEMPERATURE.parse, "T", "The electron temperature at the start, such as 2eV."
+)
+@parsed_option(
+    "--initial-ti",
+    "initial_ti_eV",
+    TEMPERATURE.parse,
+    "T",
+    "The ion temperature at the start, such as 300K. [default: that of SOURCE, if it has only one]",
+)
+@parsed_option(
+    "--duration",
+    "duration_fs",
+    TIME.parse,
+    "TIME",
+    "The time span to integrate over, such as 5ps. [default: until the two temperatures have met]",
+)
 @parsed_option(
     "--ion-heat-capacity",
     "capacity",
     number,
     "X",
-    "For one ion, in k_B. [a crystal's own; 3 for another solid, else 1.5]",
+    "The heat capacity per ion, in units of k_B. [default: that of the phonons for a crystal, 3 for any other solid, "
+    "otherwise 1.5]",
 )
 @click.option(
-    "--heat-capacity", "capacity_table", type=click.Path(path_type=Path), help="A table of C_e(T_e). [the source's]"
+    "--heat-capacity",
+    "capacity_table",
+    type=click.Path(path_type=Path),
+    help="A table of the electronic heat capacity C_e against T_e. [default: the C_e of SOURCE]",
 )
 @material_options
-@click.option("--extrapolate", is_flag=True, help="Beyond the table, hold G and let C_e go as T_e.")
+@click.option(
+    "--extrapolate",
+    is_flag=True,
+    help="Allow temperatures outside the table. There the coupling is held constant, and the electronic heat "
+    "capacity is proportional to T_e.",
+)
 def command(
     dataset: Any,
     path: Path,
@@ -44,9 +67,13 @@ def command(
     ions_per_m3: float | None,
     extrapolate: bool,
 ) -> Any:
-    """Integrate the two-temperature model into a CSV file.
+    """Solve the two-temperature model for T_e(t) and T_i(t).
 
-    SOURCE is a sweep's node, a table, atlas:NAME or a result file.
+    The electrons and the ions are spatially uniform, and exchange energy through the coupling G_ei of SOURCE. The two
+    temperatures are written against time to a CSV file.
+
+    SOURCE is a table of the atlas such as atlas:Cu, the number (PK) or UUID of a sweep in the AiiDA database, a result
+    file of `compute`, or a CSV or JSON table.
     """
     import numpy as np
 
@@ -56,7 +83,9 @@ def command(
     if len(table_ti_eV) == 1:
         initial_ti_eV = initial_ti_eV or table_ti_eV[0]
     if not (initial_te_eV and initial_ti_eV):
-        raise FrictionError("the start is unknown: give --initial-te and --initial-ti, such as 2eV and 1160K")
+        raise FrictionError(
+            "an initial temperature is missing: give --initial-te and --initial-ti, such as 2eV and 1160K"
+        )
     temperatures = (initial_te_eV * EV_KELVIN, initial_ti_eV * EV_KELVIN)
     result = dataset.relaxation(*temperatures, duration_fs and duration_fs / 1e3, capacity, extrapolate)
     columns = np.column_stack([result.times * 1e12, result.electrons, result.ions])
@@ -79,6 +108,9 @@ def _limits_of_a_solid(points: list[dict[str, Any]], hottest_ti_K: float) -> Ite
         return
     melting_K = melting_point_K(str(points[0].get("element")))
     if melting_K and hottest_ti_K > melting_K:
-        yield f"T_i passes the melting point of {melting_K:g} K. The model has no latent heat, and keeps the solid's G."
+        yield (
+            f"T_i passes the melting point of {melting_K:g} K. The model has no latent heat, and keeps the coupling "
+            "of the solid."
+        )
     if unstable_eV := [point["te_eV"] for point in points if "unstable_phonons" in (point.get("flags") or ())]:
         yield f"The lattice is unstable at T_e = {min(unstable_eV):.2g} eV, so it may melt before it is heated."

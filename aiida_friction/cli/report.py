@@ -12,9 +12,13 @@ from aiida_friction.cli._typing import ForgivingCommand
 @click.command("report", cls=ForgivingCommand)
 @dataset_command
 def command(dataset: Any, path: Path) -> None:
-    """Write one self-contained HTML page.
+    """Write a report on results, as a single HTML file.
 
-    SOURCE is a result file, a table, atlas:NAME, or a node's PK or UUID.
+    The report has the material, the results with their uncertainties, the warnings, the figures and a paragraph on the
+    methods.
+
+    SOURCE is a table of the atlas such as atlas:Cu, the number (PK) or UUID of a run in the AiiDA database, a result
+    file of `compute`, or a CSV or JSON table.
     """
     from aiida_friction.results.report import render_report
 

@@ -10,9 +10,13 @@ from aiida_friction.cli._options import profile_option
 @click.argument("node", required=False)
 @profile_option
 def command(node: str | None, profile: str | None) -> None:
-    """Show the points, jobs and time left of the unfinished campaigns, and what holds them up.
+    """Show the progress of running sweeps and studies.
 
-    NODE is the PK or UUID of one work chain. The exit status is 1 if one has failed or needs your help.
+    For each unfinished run, this prints the finished state points, the jobs, the estimated time left, and anything that
+    holds the run up.
+
+    NODE selects one run by its number (PK) or UUID. The exit status is 1 if a run has failed or cannot go on without
+    your help.
     """
     require_writable_aiida_folder(only_if_missing=True)
     from aiida_friction.campaigns.obstacles import obstacles
@@ -22,7 +26,7 @@ def command(node: str | None, profile: str | None) -> None:
     load_profile(profile)
     campaigns = [load_campaign(node)] if node else unfinished_campaigns()
     if not campaigns:
-        click.echo("No campaign is running.")
+        click.echo("No sweep or convergence study is running.")
     is_held_up = False
     for campaign in campaigns:
         click.echo(progress(campaign))

@@ -9,6 +9,9 @@ extra_css: [site.css]
 exclude_docs: |
   *.py
   __pycache__/
+# The pages of the materials are reached from the periodic table.
+not_in_nav: |
+  atlas/*.md
 validation:
   omitted_files: warn
   absolute_links: warn
@@ -27,7 +30,8 @@ markdown_extensions:
       slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}
 nav:
   - Home: index.md
-  - Start here: [start/tutorial.md, start/atlas.md, glossary.md]
+  - Start here: [start/install.md, start/atlas.md, glossary.md]
+  - Tutorials: [tutorials/gold-film.md, tutorials/crystal.md, tutorials/liquid.md]
   - How to:
       - how-to/crystals.md
       - how-to/sweep.md
@@ -48,5 +52,10 @@ nav:
       - reference/warnings.md
       - reference/constants.md
   - Theory: [theory/kubo.md, theory/crystals.md, theory/force.md, theory/dynamics.md, theory/planner.md]
-  - Validation: [validation/crystals.md, validation/comparisons.md, validation/accuracy.md, validation/performance.md]
+  - Validation:
+      - validation/crystals.md
+      - validation/metals.md
+      - validation/comparisons.md
+      - validation/accuracy.md
+      - validation/performance.md
   - The project: [upgrading.md, contributing.md]

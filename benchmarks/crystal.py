@@ -16,7 +16,7 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from benchmarks.whole_job import job_seconds
+from benchmarks.whole_job import job_seconds, judge
 
 ROOM_EV = 0.025852
 SWEEP_EV = [ROOM_EV, 0.1, 0.3, 0.5, 1, 2, 3, 5]
@@ -107,10 +107,7 @@ def main():
         set_up = [sys.executable, "-m", "aiida_friction", "sweep", *state, "--yes", "--dry-run"]
         subprocess.run(set_up, env=environment, check=True, stdout=subprocess.DEVNULL)
         sys.exit(subprocess.call([sys.executable, "-m", "benchmarks.crystal", *sys.argv[1:]], env=environment))
-    targets = list({"sweep": sweep_targets, "phonons": phonon_targets}[arguments.case](work))
-    for name, measured, bound in targets:
-        print(f"{name}: {measured:.3g}, against at most {bound:g}.")
-    sys.exit(any(measured > bound for _, measured, bound in targets))
+    judge(list({"sweep": sweep_targets, "phonons": phonon_targets}[arguments.case](work)))
 
 
 if __name__ == "__main__":

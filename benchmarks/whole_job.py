@@ -2,7 +2,8 @@
 
     python -m benchmarks.whole_job WORK_DIR CASE [--pw PW_X]
 
-The case `Al-0.1.0` runs that release's `fast` from a checkout of 54382fe. The `H` sweep needs pw.x 6.8 or later.
+The case `Al-0.1.0` runs that release's `fast` from a checkout of 54382fe. The `H` sweep needs pw.x 6.8 or later, and
+the liquids `W` and `Fe` need CHGNet. The exit status is 1 if a case misses its target.
 """
 
 import argparse
@@ -18,8 +19,9 @@ from pathlib import Path
 RELEASE = "54382fe"
 ALUMINIUM = {"element": "Al", "densities_g_per_cm3": [2.35], "ti_eV": [0.1], "te_eV": [0.1], "protocol": "fast"}
 FIVE_PER_CENT = {"protocol": "fast", "accuracy": 0.05}
+PSEUDOS = Path(os.environ.get("ESPRESSO_PSEUDO", "/usr/share/espresso/pseudo"))
 ULTRASOFT = {
-    "pseudos": Path(os.environ.get("ESPRESSO_PSEUDO", "/usr/share/espresso/pseudo"), "Cu.pz-d-rrkjus.UPF"),
+    "pseudos": PSEUDOS / "Cu.pz-d-rrkjus.UPF",
     "overrides": {"cutoff_Ry": 22, "density_cutoff_ratio": 6},
 }
 HOT_COPPER = {"element": "Cu", "te_eV": [2], **ULTRASOFT, **FIVE_PER_CENT}
@@ -31,11 +33,26 @@ CASES = {
     "H": {"element": "H", "densities_g_per_cm3": [1.0], "ti_eV": [2], "te_eV": [2, 5, 10, 30, 100], **FIVE_PER_CENT},
     "CH2": {"element": "C:1,H:2", "densities_g_per_cm3": [1.0], "ti_eV": [2], "te_eV": [5], "protocol": "fast"},
 }
+#: These are the coldest rows of the atlas's liquids. Each must reach an error of 8 % within two core hours.
+LAPTOP_CASES = ("W", "Fe")
+#: The time of AiiDA and the calculators over that of all jobs may be half of what it was in version 0.3.0.
+LARGEST_OVERHEADS = {"Al": 74 / 74 / 2, "H": 291 / 375 / 2}
+
+
+def atlas_builder(element, options):
+    from aiida_friction.campaigns.builders import sweep_builder
+    from aiida_friction.cli.sweep import command
+    from aiida_friction.io.settings_file import parse_yaml
+    from aiida_friction.results.atlas import Entry
+
+    settings = parse_yaml(Entry(element, "liquid").settings_file.read_text(), element)
+    values = dict.fromkeys(parameter.name for parameter in command.params) | settings
+    return sweep_builder(values | {"te": settings["ti"], "options": options})
 
 
 def step_of(job):
     if job.process_label != "PwCalculation":
-        return {"MdCalculation": "dynamics", "FrictionCalculation": "friction"}[job.process_label]
+        return "friction" if job.process_label == "FrictionCalculation" else "dynamics"
     parameters = job.inputs.parameters
     return "calibration" if "startingwfc" in parameters["ELECTRONS"] else parameters["CONTROL"]["calculation"]
 
@@ -55,6 +72,13 @@ def estimated_seconds(builder):
     return sum(map(core_seconds, planned_jobs(inputs, sweep_cases(inputs, {})).values()))
 
 
+def judge(targets):
+    """Print each measured value with its bound, and exit with 1 if one is missed."""
+    for name, measured, bound in targets:
+        print(f"{name}: {measured:.3g}, against at most {bound:.3g}.")
+    sys.exit(any(measured > bound for _, measured, bound in targets))
+
+
 def run_case(name, work):
     """Run in this process, with whichever version of the package is on the path."""
     from aiida import load_profile, orm
@@ -67,9 +91,12 @@ def run_case(name, work):
     times = work / "times"
     times.mkdir(exist_ok=True)
     options = {"resources": {"num_mpiprocs_per_machine": 1}, "append_text": f'times > "{times}/$(basename "$PWD")"'}
-    builder = SweepWorkChain.get_builder_from_protocol(
-        "pw@localhost", "friction@localhost", options=options, **CASES[name]
-    )
+    if name in LAPTOP_CASES:
+        builder = atlas_builder(name, options)
+    else:
+        builder = SweepWorkChain.get_builder_from_protocol(
+            "pw@localhost", "friction@localhost", options=options, **CASES[name]
+        )
     estimate = None if name == "Al-0.1.0" else estimated_seconds(builder)
     start = time.monotonic()
     sweep = run_with_progress(builder)
@@ -95,12 +122,20 @@ def run_case(name, work):
         print(
             f"Without refinements {first_round:.0f}, or {first_round / estimate:.2f} of the {estimate:.0f} estimated."
         )
+    targets = []
+    if name in LARGEST_OVERHEADS:
+        overhead = engine / (seconds.total() - engine)
+        targets.append(("AiiDA and the calculators over the jobs", overhead, LARGEST_OVERHEADS[name]))
+    if name in LAPTOP_CASES:
+        error = max(point["friction_error_per_fs"] / point["friction_per_fs"] for point in points)
+        targets += [("The relative error", error, 0.08), ("Core hours", seconds.total() / 3600, 2)]
+    judge(targets)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("work", type=Path)
-    parser.add_argument("case", choices=CASES)
+    parser.add_argument("case", choices=[*CASES, *LAPTOP_CASES])
     parser.add_argument("--pw", default="pw.x")
     arguments = parser.parse_args()
     work, repository = arguments.work.absolute() / arguments.case, Path(__file__).absolute().parents[1]
@@ -114,12 +149,15 @@ def main():
         archive = subprocess.run(["git", "archive", RELEASE], cwd=repository, stdout=subprocess.PIPE, check=True).stdout
         subprocess.run(["tar", "x"], cwd=source, input=archive, check=True)
     environment = os.environ | {"AIIDA_PATH": str(work), "PYTHONPATH": str(source), "OMP_NUM_THREADS": "1"}
+    # The setup of that release makes no profile.
+    profile = [["verdi", "presto", "--no-broker"]] if arguments.case == "Al-0.1.0" else []
     for command in (
-        ["verdi", "presto", "--no-broker"],
+        *profile,
         ["aiida-friction", "setup", "--pw", arguments.pw],
         [sys.executable, str(Path(__file__).absolute()), str(work.parent), arguments.case],
     ):
-        subprocess.run(command, cwd=work, env=environment, check=True)
+        if status := subprocess.call(command, cwd=work, env=environment):
+            sys.exit(status)
 
 
 if __name__ == "__main__":

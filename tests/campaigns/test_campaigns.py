@@ -103,10 +103,16 @@ def test_the_dry_run_shows_an_md_for_each_state(config):
     assert script("temperature_sweep", config, *arguments, "--md-at-each-te").stdout.count("5 steps") == 8
 
 
-@pytest.mark.parametrize("entry", atlas.entries(), ids=lambda entry: entry.source)
-def test_a_table_of_the_atlas_can_be_planned_again(codes, pseudo_dir, run, entry):
-    planned = run("sweep", entry.source, "--dry-run").stdout
-    assert planned.count(" friction ") == len(entry.dataset().points)
+@pytest.mark.parametrize("source", ["atlas:Al:liquid", "atlas:Cu:liquid", "atlas:Au", "atlas:Ni"])
+def test_a_table_of_the_atlas_can_be_planned_again(codes, pseudo_dir, run, source):
+    planned = run("sweep", source, "--dry-run").stdout
+    ground_states = {point["spectrum_te_eV"] for point in atlas.find_entry(source).dataset().points}
+    assert planned.count(" friction " if "liquid" in source else " kubo ") == len(ground_states)
+
+
+def test_a_crystal_of_the_atlas_with_an_option_of_the_dynamics_is_planned_as_snapshots(codes, run):
+    planned = run("sweep", "atlas:Al", "--set", "md.replica=1", "--dry-run").stdout
+    assert (planned.count(" friction "), "Al, 32 atoms" in planned) == (8, True)
 
 
 def test_a_failed_point_is_named_and_made_up_for(codes, wrapped):

@@ -77,6 +77,7 @@ def test_aluminium_has_the_heat_capacity_of_a_nearly_free_gas():
 @pytest.mark.parametrize("kind", ["csv", "json", "coupling"])
 def test_an_export_never_passes_for_a_run_of_the_user(run, tmp_path, source, kind):
     assert run("export", source, "--format", kind, "-o", tmp_path / "table").exit_code == 0
+    assert "WARNING from_atlas" not in (tmp_path / "table").read_text()
     again = load_dataset(tmp_path / "table")
     assert all(atlas.FLAG in point["flags"] and not point.get("uuid") for point in again.points)
     assert again.column(G) == pytest.approx(load_dataset(source).column(G))

@@ -128,7 +128,7 @@ def _stated_origin(comments: list[str], path: str | Path) -> dict[str, Any] | No
     if match is None:
         return None
     parts = [part.split() for part in re.split("[,;]", match[1]) if part.strip(' \t"')]
-    origin: dict[str, Any] = {"flags": [words[-1] for words in parts if words[0] == "WARNING"]}
+    origin: dict[str, Any] = {"flags": [words[-1] for words in parts if words[0] in ("WARNING", "NOTE")]}
     nodes = [words[-1] for words in parts if words[0] == "node"]
     if len(nodes) == 1:
         origin["uuid"] = nodes[0]

@@ -9,7 +9,7 @@ from typing import Any
 
 Rows = Sequence[Mapping[str, Any]]
 
-_NOTES = {
+NOTES = {
     "accuracy_missed": "{where}, the stated error of G is above the target of the sweep",
     "unstable_phonons": "{where}, hot electrons make the lattice unstable, so the table holds only until the ions move",
     "conductivity_upper_bound": "{where}, κ_e is an upper bound, since electron-electron scattering is left out",
@@ -46,10 +46,10 @@ def _sentences(rows: Rows, templates: Mapping[str, str]) -> dict[str, str]:
 
 def with_short_warnings(rows: Rows) -> list[dict[str, Any]]:
     """Return the rows with these sentences in the place of the warnings of their sweep."""
-    serious = {flag: _WARNINGS.get(flag, _OTHER) for row in rows for flag in row["flags"] if flag not in _NOTES}
+    serious = {flag: _WARNINGS.get(flag, _OTHER) for row in rows for flag in row["flags"] if flag not in NOTES}
     sentences = _sentences(rows, serious)
     return [{**row, "warnings": [sentences[flag] for flag in row["flags"] if flag in sentences]} for row in rows]
 
 
 def notes_on(rows: Rows) -> list[str]:
-    return [f"{text[0].upper()}{text[1:]}." for text in _sentences(rows, _NOTES).values()]
+    return [f"{text[0].upper()}{text[1:]}." for text in _sentences(rows, NOTES).values()]

@@ -8,6 +8,8 @@ import numpy as np
 from aiida_friction import __version__, units
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.tabular.columns import CONDUCTIVITY
+from aiida_friction.results import atlas
+from aiida_friction.results.atlas.caveats import NOTES
 from aiida_friction.results.curves import SYMBOLS
 from aiida_friction.results.dataset import Dataset
 
@@ -24,6 +26,7 @@ def origin_line(dataset: Dataset, *quantities: str) -> str:
     dataset = dataset.one_curve()
     first = dataset.points[0]
     flags = sorted({flag for point in dataset.points for flag in point.get("flags") or ()})
+    harmless = {atlas.FLAG, *NOTES} if atlas.FLAG in flags else set()
     state = [f"{name} {first[name]:.6g}" for name in ("density_g_per_cm3", "ti_eV", *quantities) if first.get(name)]
     nodes = [f"node {uuid}" for uuid in dict.fromkeys(point.get("uuid") for point in dataset.points) if uuid]
     parts = [
@@ -31,7 +34,7 @@ def origin_line(dataset: Dataset, *quantities: str) -> str:
         first.get("element"),
         *state,
         first.get("screening"),
-        *(f"WARNING {flag}" for flag in flags),
+        *(f"{'NOTE' if flag in harmless else 'WARNING'} {flag}" for flag in flags),
         *nodes,
     ]
     return " ".join(", ".join(filter(None, parts)).split())

@@ -1,9 +1,15 @@
-"""The factor between the exact and the pseudo-atom friction, from patterns in which all atoms were displaced at once.
+"""The calibration factor: the ratio of the friction with the exact force to that with the pseudo-atom force.
 
-The force of a pattern d is f(d) = Σ d_ax f_ax. With random signs in d the cross terms of |f(d)|² average to zero, so
-its Kubo sum estimates that over all atoms and axes. It scatters widely, but the pseudo-atom's scatters in step, and
+    f(d) = Σ_ax d_ax f_ax,    factor = Σ_d Γ_exact(d) / Σ_d Γ_pseudo-atom(d)
 
-    factor = Σ_d Γ_exact(d) / Σ_d Γ_pseudo-atom(d)
+A displacement pattern d moves all atoms at once, atom a by d_ax along the axis x. Γ(d) is the Kubo sum of its force
+f(d). The d_ax have random signs, so the cross terms of |f(d)|² vanish on average, and Γ(d) estimates the sum over all
+atoms and axes. It varies strongly between patterns, but the pseudo-atom value varies in the same way, so their ratio
+converges quickly. In a mixture, a linear regression of the exact force on the pseudo-atom force of each species gives
+one factor for each.
+
+The approximation is that one factor holds for all atoms of a species. The method is our own; in statistical terms it is
+a ratio estimator for a stochastic trace.
 """
 
 from collections.abc import Sequence
@@ -17,10 +23,11 @@ from aiida_friction.physics.electron_gas import transition_weights
 
 @dataclass(frozen=True)
 class PatternResponse:
-    """The elements of one pattern between pairs of nearby levels n ≤ m.
+    """The force matrix elements of one displacement pattern, between states n ≤ m of similar energy.
 
-    `weights` hold those of the k-points times the window in energy. `exact` is (pair,), and `model` (species, pair)
-    has the pseudo-atom elements of each species' displacements alone.
+    `lower` and `upper` are the two eigenvalues of each pair, and `weights` is the weight of its k-point times the
+    energy window. `exact` has the shape (pair,). `model` (species, pair) holds the pseudo-atom elements for the
+    displacements of each species alone.
     """
 
     lower: np.ndarray
@@ -32,9 +39,10 @@ class PatternResponse:
 
 @dataclass(frozen=True)
 class Factors:
-    """The factor of each species and its relative errors.
+    """The calibration factor of each species, and its relative errors.
 
-    `sampling` falls with more patterns. `split` is the doubt about which species the unexplained force belongs to.
+    `sampling` is the statistical error, which falls with the number of patterns. `split` is the uncertainty of how the
+    residual of the regression is divided among the species.
     """
 
     values: np.ndarray
@@ -48,7 +56,7 @@ class Factors:
 
 @dataclass(frozen=True)
 class _Ratio:
-    """What one pattern says of each species."""
+    """The factor of each species from a single pattern, with its weight in the mean and its predicted errors."""
 
     values: np.ndarray
     weights: np.ndarray
@@ -59,7 +67,7 @@ class _Ratio:
 def calibration_factors(
     patterns: Sequence[PatternResponse], counts: np.ndarray, potential: float, temperature: float
 ) -> Factors | None:
-    """Return the factors for species with these numbers of atoms, or None if no transition bears on some species."""
+    """Return the factors of species with `counts` atoms, or None if some species has no transition near μ."""
     ratios = [_ratio(pattern, counts, potential, temperature) for pattern in patterns]
     usable = [ratio for ratio in ratios if ratio is not None]
     if not usable:
@@ -69,9 +77,10 @@ def calibration_factors(
     )
     weights /= weights.sum(axis=0)
     factors = (weights * values).sum(axis=0)
+    # The predicted variances are rescaled by the observed scatter, with the prediction as a prior.
     chi_square = ((values / factors - 1) ** 2 / predicted).sum(axis=0)
-    pooled = (error_model.PRIOR_PATTERNS + chi_square) / (error_model.PRIOR_PATTERNS + len(usable) - 1)
-    sampling = np.sqrt(pooled * (weights**2 * predicted).sum(axis=0))
+    variance_scale = (error_model.PRIOR_PATTERNS + chi_square) / (error_model.PRIOR_PATTERNS + len(usable) - 1)
+    sampling = np.sqrt(variance_scale * (weights**2 * predicted).sum(axis=0))
     return Factors(factors, sampling, (weights * split).sum(axis=0))
 
 
@@ -82,16 +91,26 @@ def _ratio(pattern: PatternResponse, counts: np.ndarray, potential: float, tempe
     strengths = np.diag(products)
     if not (strengths > 0).all():
         return None
-    # exact = Σ_s slope_s model_s + rest. For one species, slope² + |rest|²/|model|² is |exact|²/|model|².
-    slopes = np.linalg.lstsq(products, ((weights * model) @ exact.conj()).real, rcond=1e-10)[0]
-    rest = float(weights @ np.abs(exact - slopes @ model) ** 2) / strengths.sum()
-    values = slopes**2 + rest
-    shares, unexplained = strengths / strengths.sum(), rest / values
-    # Few transitions add the noise of single elements, and hide some of the rest.
-    pair_shares = weights * np.abs(model) ** 2 / strengths[:, None]
-    inverse_pairs = (pair_shares**2).sum(axis=1)
-    from_rest = error_model.PATTERN_SCATTER_FROM_REST**2 * unexplained
+    # The regression is exact = Σ_s slope_s model_s + residual, over the species s. For a single species,
+    # slope² + |residual|²/|model|² equals |exact|²/|model|².
+    overlaps_with_exact = ((weights * model) @ exact.conj()).real
+    slopes = np.linalg.lstsq(products, overlaps_with_exact, rcond=1e-10)[0]
+    residuals = exact - slopes @ model
+    relative_residual = float(weights @ np.abs(residuals) ** 2) / strengths.sum()
+    values = slopes**2 + relative_residual
+    shares, unexplained = strengths / strengths.sum(), relative_residual / values
+
+    # The random signs of the pattern cause a variance that falls with the number of displaced coordinates.
+    from_residual = error_model.PATTERN_SCATTER_FROM_REST**2 * unexplained
     from_factor = (error_model.PATTERN_SCATTER_FROM_FACTOR * np.log(values)) ** 2
-    from_signs = (from_rest + from_factor) / (3 * counts)
-    from_pairs = inverse_pairs * (2 * unexplained / shares + inverse_pairs)
-    return _Ratio(values, strengths * shares, from_signs + from_pairs + 1e-12, np.sqrt(2) * unexplained * (1 - shares))
+    from_signs = (from_residual + from_factor) / (3 * counts)
+    # If only a few transitions contribute, their single elements add noise, and the regression hides some residual.
+    pair_shares = weights * np.abs(model) ** 2 / strengths[:, None]
+    inverse_pair_count = (pair_shares**2).sum(axis=1)
+    from_pairs = inverse_pair_count * (2 * unexplained / shares + inverse_pair_count)
+    return _Ratio(
+        values=values,
+        weights=strengths * shares,
+        variances=from_signs + from_pairs + 1e-12,
+        split=np.sqrt(2) * unexplained * (1 - shares),
+    )

@@ -3,6 +3,7 @@
     a_i · b_j = 2π δ_ij,    w_i = 2π/|b_i|
 
 The b_i are the reciprocal lattice vectors, and the width w_i is the distance between two opposite faces of the cell.
+These are the textbook definitions, and involve no approximation.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ def reciprocal_cell(cell: ArrayLike) -> np.ndarray:
 
 
 def cell_widths(cell: ArrayLike) -> np.ndarray:
-    """A sphere of radius r reaches r/w_i cells along the axis i."""
+    """Return the three widths w_i. A sphere of radius r extends over r/w_i cells along the axis i."""
     return 1 / np.linalg.norm(np.linalg.inv(np.asarray(cell)), axis=0)
 
 

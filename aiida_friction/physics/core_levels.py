@@ -1,4 +1,15 @@
-"""The levels of a free atom, which say when T_e begins to empty the shells that a pseudopotential freezes."""
+"""Estimates how many electrons T_e would excite out of the core shells that a pseudopotential keeps frozen.
+
+    [−½ d²/dr² + l(l + 1)/2r² − Z/r + v_H(r) + v_xc(r)] u_nl = ε_nl u_nl
+    holes = Σ_{frozen shells} N_nl [1 − p(ε_nl)]
+
+The first line is the textbook radial Kohn-Sham equation of a free atom with the nuclear charge Z, the Hartree potential
+v_H and the exchange-correlation potential v_xc. N_nl is the number of electrons in a shell. The atom is spherical,
+non-relativistic and in the local-density approximation (LDA).
+
+The estimate of the holes is our own, and only decides on a warning. It places the chemical potential of cold matter at
+the highest occupied eigenvalue of the atom, and neglects that the core eigenvalues sink as they empty.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -10,7 +21,7 @@ from aiida_friction.physics.electron_gas import occupations
 from aiida_friction.physics.exchange_correlation import derivatives
 from aiida_friction.units import HARTREE_EV
 
-#: More holes than this in an atom's frozen core change the free electrons of a simple metal by over a per cent.
+#: With more holes than this in each atom's frozen core, a simple metal gains over 1 % of conduction electrons.
 MOST_HOLES = 0.03
 _LOG_STEP = 0.03
 _ITERATIONS = 40
@@ -40,17 +51,18 @@ def atomic_shells(atomic_number: int) -> tuple[Shell, ...]:
     radii = np.exp(np.arange(np.log(1e-4 / atomic_number), np.log(30), _LOG_STEP))
     filling = _filling(atomic_number)
     shells: list[Shell] = []
-    # Any screened nucleus will do to start from.
+    # The iteration starts from a roughly screened nucleus. The result does not depend on this guess.
     potential = -(1 + (atomic_number - 1) * np.exp(-radii * atomic_number ** (1 / 3))) / radii
     for _ in range(_ITERATIONS):
         charges, shells = np.zeros(len(radii)), []
         for momentum in {momentum for _, momentum in filling}:
-            # Schrödinger's equation on the logarithmic mesh, symmetric for the root of the charge at each point.
+            # On the logarithmic mesh, the radial equation is a symmetric tridiagonal eigenproblem for the square root
+            # of the charge at each point.
             diagonal = (1 / _LOG_STEP**2 + (momentum + 0.5) ** 2 / 2) / radii**2 + potential
-            beside = -0.5 / (_LOG_STEP**2 * radii[1:] * radii[:-1])
+            off_diagonal = -0.5 / (_LOG_STEP**2 * radii[1:] * radii[:-1])
             counts = [count for shell, count in sorted(filling.items()) if shell[1] == momentum]
             energies, states = eigh_tridiagonal(
-                diagonal, beside, select="i", select_range=(0, len(counts) - 1), tol=1e-8
+                diagonal, off_diagonal, select="i", select_range=(0, len(counts) - 1), tol=1e-8
             )
             charges += states**2 @ counts
             shells += [
@@ -60,14 +72,15 @@ def atomic_shells(atomic_number: int) -> tuple[Shell, ...]:
         hartree = (inside - charges) / radii + outside
         density = charges / (4 * np.pi * radii**3 * _LOG_STEP)
         exchange_correlation = derivatives("PZ", density[None], np.zeros((1, 3, len(radii))))[0][0]
-        potential += 0.3 * (hartree + exchange_correlation - atomic_number / radii - potential)
+        new_potential = hartree + exchange_correlation - atomic_number / radii
+        potential += 0.3 * (new_potential - potential)
     return tuple(sorted(shells))
 
 
 def core_holes(atomic_number: int, valence: float, temperature: float, potential_shift: float) -> float:
-    """Return the holes that T_e would make in an atom's frozen core, where μ is this far above its cold value."""
+    """Return the number of holes in an atom's frozen core at T_e, if μ lies `potential_shift` above its cold value."""
     frozen = atomic_number - valence
-    # No core is shallow enough for less than half an eV, and so the atom is not solved for it.
+    # Below T_e = 0.5 eV no core shell is excited, so the atom need not be solved.
     if frozen <= 0 or temperature < 0.018:
         return 0.0
     shells, holes = atomic_shells(atomic_number), 0.0
@@ -81,7 +94,7 @@ def core_holes(atomic_number: int, valence: float, temperature: float, potential
 
 def core_warning(element: str, holes: float, temperature: float) -> str:
     return (
-        f"T_e = {temperature * HARTREE_EV:.4g} eV would lift about {holes:.1g} electrons of each {element} atom out of "
-        "the frozen core, so Γ and C_e are too low, beyond the stated error: take a pseudopotential with more valence "
-        "electrons"
+        f"T_e = {temperature * HARTREE_EV:.4g} eV would excite about {holes:.1g} electrons of each {element} atom out "
+        "of the frozen core of its pseudopotential, so Γ and C_e are too low by more than the stated error: use a "
+        "pseudopotential with more valence electrons"
     )

@@ -1,4 +1,17 @@
-"""Fermi-Dirac statistics, and the uniform electron gas at finite temperature."""
+"""Fermi-Dirac statistics, and the ideal electron gas at finite temperature.
+
+    p(ε) = 1/(1 + e^{(ε − μ)/T}),    Σ_i w_i p(ε_i) = N_e
+    (p_m − p_n)/(ε_n − ε_m) = p_n (1 − p_m) (1 − e^{−ω/T})/ω,    ω = ε_m − ε_n ≥ 0
+    C_e = Σ_i w_i (−∂p/∂ε) (ε_i − ε̄)²/T
+    χ₀(q) = −∫ dε (−∂p/∂ε) (k/π²) [½ + (1 − x²)/(4x) ln|(1 + x)/(1 − x)|],    k = √(2ε),  x = q/2k
+
+The first line fixes the chemical potential μ of N_e electrons in states with the weights w_i. The second is the thermal
+factor of the Kubo formula, Eq. (39) of Simoni and Daligault, in a form that cannot overflow. In the heat capacity C_e,
+ε̄ is the mean energy with the weight w (−∂p/∂ε). χ₀ is the static Lindhard function, written as a thermal average of
+its form at T = 0.
+
+These are textbook results for independent electrons, whose eigenvalues do not depend on the temperature T.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -27,10 +40,13 @@ def fermi_window(energies: np.ndarray, potential: float, temperature: float) -> 
 def band_pair_weights(
     energies: np.ndarray, rows: np.ndarray, columns: np.ndarray, potential: float, temperature: float
 ) -> np.ndarray:
-    """Return the `transition_weights` of many pairs of a few bands, each of which is filled only once."""
+    """Return the `transition_weights` of many pairs of a few bands, evaluating each band's occupation only once."""
     filled, empty = occupations(energies, potential, temperature), occupations(-energies, -potential, temperature)
     gaps = energies[columns] - energies[rows]
-    lower, upper = np.where(gaps < 0, (columns, rows), (rows, columns)) if (gaps < 0).any() else (rows, columns)
+    lower, upper = rows, columns
+    is_downward = gaps < 0
+    if is_downward.any():
+        lower, upper = np.where(is_downward, (columns, rows), (rows, columns))
     return _thermal_factor(filled[lower], empty[upper], np.abs(gaps), temperature)
 
 
@@ -40,7 +56,7 @@ def _thermal_factor(filled: np.ndarray, empty: np.ndarray, gaps: np.ndarray, tem
 
 
 def chemical_potential(energies: np.ndarray, weights: np.ndarray, electrons: float, temperature: float) -> float:
-    """Return μ at which levels with these (broadcast) weights hold the electrons."""
+    """Return the chemical potential μ at which the states hold the electrons; `weights` broadcast to `energies`."""
     potential = _root(
         lambda potential: float(np.sum(weights * occupations(energies, potential, temperature))) - electrons,
         energies.min() - 60 * temperature,
@@ -51,14 +67,15 @@ def chemical_potential(energies: np.ndarray, weights: np.ndarray, electrons: flo
     is_in_gap = np.abs(energies - potential).min() > 15 * temperature and is_filled.any() and not is_filled.all()
     if not is_in_gap or abs(weights[is_filled].sum() - electrons) > 1e-9:
         return potential
-    # Rounding hides the few carriers beside the other electrons, so their Boltzmann tails are balanced directly.
+    # Deep in a gap, the few carriers vanish in the rounding error of the electron count. So μ is found by equating the
+    # Boltzmann tails of the excited electrons and of the holes.
     holes = logsumexp(energies[is_filled] / temperature, b=weights[is_filled])
     carriers = logsumexp(-energies[~is_filled] / temperature, b=weights[~is_filled])
     return float(temperature * (holes - carriers) / 2)
 
 
 def heat_capacity(energies: np.ndarray, weights: np.ndarray, potential: float, temperature: float) -> float:
-    """Return dE/dT of the levels at a fixed number of electrons, in units of k_B."""
+    """Return dE/dT at fixed eigenvalues and a fixed number of electrons, in units of k_B."""
     slopes = weights * fermi_window(energies, potential, temperature)
     centre = (slopes * energies).sum() / max(slopes.sum(), 1e-300)
     return float((slopes * (energies - centre) ** 2).sum() / temperature)
@@ -89,7 +106,8 @@ def lindhard(q: np.ndarray, density: float, temperature: float) -> np.ndarray:
         shape = 0.5 + np.sign(1 - x) * (1 - inner**2) * np.arctanh(inner) / (2 * inner)
         return -(shape @ (weights * momenta)) / np.pi**2
 
-    # A lattice's vectors have few lengths. Pieces that stay in the processor's cache are several times as fast.
+    # Many reciprocal lattice vectors have the same length, so each length is evaluated once. Doing that in pieces that
+    # fit the processor's cache is several times as fast.
     distinct, places = np.unique(np.ravel(q).astype(float), return_inverse=True)
     pieces = np.array_split(distinct, len(distinct) // 32 + 1)
     return np.concatenate([response(piece) for piece in pieces])[places].reshape(np.shape(q))
@@ -106,7 +124,7 @@ def _thermal_fermi_momenta(potential: float, temperature: float) -> tuple[np.nda
 
 
 def _root(increasing: Callable[[float], float], low: float, high: float, smooth_width: float) -> float:
-    """Bisect down to a width over which the function is smooth, and then take secant steps."""
+    """Return the root of an increasing function, by bisection down to `smooth_width` and then by secant steps."""
     # scipy.optimize takes longer to import than a small cell takes to compute.
     while high - low > max(smooth_width / 8, 1e-13 * (abs(low) + abs(high))):
         middle = (low + high) / 2
@@ -117,5 +135,6 @@ def _root(increasing: Callable[[float], float], low: float, high: float, smooth_
         if value == last_value:
             break
         step = value * (best - last) / (value - last_value)
-        last, last_value, best = best, value, min(max(best - step, low), high)
+        last, last_value = best, value
+        best = min(max(best - step, low), high)
     return float(best)

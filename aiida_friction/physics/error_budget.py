@@ -1,13 +1,16 @@
-"""The split of the error of Γ into its statistical and its systematic part, σ² = σ_statistical² + σ_systematic².
+"""Splits the error of the friction rate Γ into its statistical and its systematic part.
 
-The statistical part is measured from the scatter of samples, and is one standard deviation. The systematic part is an
-estimate of the bias from the cell, the mesh, the cutoff and the calibration, and has no strict probability.
+    σ² = Σ_i σ_i² = σ_statistical² + σ_systematic²
+
+The contributions σ_i are assumed to be independent, and so are added in quadrature, as in textbook error propagation.
+The statistical part is measured from the scatter of samples, and is one standard deviation. The systematic part is our
+own estimate of the bias from the cell size, the k-points, the cutoff and the calibration. It has no strict probability.
 """
 
 import math
 from collections.abc import Mapping
 
-#: The parts of `errors_per_fs` that are wholly statistical. `kpoints` has a share of each kind.
+#: The contributions in `errors_per_fs` that are purely statistical. `kpoints` is partly statistical.
 STATISTICAL_PARTS = ("atoms", "sampled_pairs", "calibration", "snapshots", "arrangement")
 
 

@@ -1,4 +1,18 @@
-"""Local and gradient-corrected exchange and correlation, at zero temperature."""
+"""The exchange-correlation potential in the local-density (LDA) and generalised-gradient (GGA) approximations.
+
+    E_xc = ∫ e(n, ∇n) d³r,    v_xc = ∂e/∂n − ∇·(∂e/∂∇n)
+
+Here n is the electron density of each spin, and e the energy density. Only e is coded, and its derivatives are taken by
+complex-step differentiation. As in pw.x, the functionals are those of zero temperature. Their sources are:
+
+    PZ       Perdew and Zunger, Phys. Rev. B 23, 5048 (1981)
+    PW       Perdew and Wang, Phys. Rev. B 45, 13244 (1992)
+    PW91     Perdew et al., Phys. Rev. B 46, 6671 (1992)
+    PBE      Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996)
+    revPBE   Zhang and Yang, Phys. Rev. Lett. 80, 890 (1998)
+    PBEsol   Perdew et al., Phys. Rev. Lett. 100, 136406 (2008)
+    BLYP     Becke, Phys. Rev. A 38, 3098 (1988); Lee, Yang and Parr, Phys. Rev. B 37, 785 (1988)
+"""
 
 import re
 
@@ -6,7 +20,7 @@ import numpy as np
 
 from aiida_friction.errors import FrictionError
 
-# Each functional's spellings in pw.x, without the terms that it lacks.
+# The names that pw.x writes for each functional, without placeholders for absent terms such as NOGX.
 _SPELLINGS = {
     "PZ": ("PZ", "LDA", "SLA PZ"),
     "PW": ("PW", "SLA PW"),
@@ -18,7 +32,7 @@ _SPELLINGS = {
 }
 _NAMES = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings}
 _LOCAL = {"PZ", "PW"}
-# (κ, μ, β)
+# The parameters (κ, μ, β) of the functionals of the PBE form.
 _PBE_LIKE = {
     "PBE": (0.804, 0.2195149727645171, 0.06672455060314922),
     "PBEsol": (0.804, 10 / 81, 0.046),
@@ -32,7 +46,8 @@ def functional_name(spelled: str) -> str:
     words = _words(spelled)
     if words not in _NAMES:
         raise FrictionError(
-            f"the functional {spelled} is not one of {', '.join(_SPELLINGS)}: use self-consistent screening"
+            f"the Kohn-Sham potential cannot be rebuilt, because the functional {spelled} is not one of "
+            f"{', '.join(_SPELLINGS)}: use self-consistent screening"
         )
     return _NAMES[words]
 
@@ -58,7 +73,7 @@ def derivatives(functional: str, densities: np.ndarray, gradients: np.ndarray) -
     arguments = [*both, *(slopes**2).sum(axis=1), (slopes.sum(axis=0) ** 2).sum(axis=0)]
 
     def partial(*steps: float) -> np.ndarray:
-        # A step along the imaginary axis gives the derivative without cancellation.
+        # A step along the imaginary axis gives the derivative without the cancellation of a finite difference.
         stepped = (value + 1j * _STEP * step if step else value for value, step in zip(arguments, steps, strict=True))
         return _energy(functional, *stepped).imag / _STEP
 
@@ -67,7 +82,7 @@ def derivatives(functional: str, densities: np.ndarray, gradients: np.ndarray) -
     if functional in _LOCAL:
         return local, np.zeros_like(gradients)
     if spins == 1:
-        # The two terms below, in one step.
+        # Without spin polarisation, one complex step gives the sum of the two gradient terms below.
         return local, partial(0, 0, 2, 0, 4) * slopes[:1]
     shared = 2 * partial(*axes[4]) * slopes.sum(axis=0)
     return local, np.array([2 * partial(*axes[2 + spin]) * slopes[spin] + shared for spin in range(spins)])
@@ -98,14 +113,13 @@ def _energy(
         t2 = square * np.pi / (16 * (phi * density) ** 2 * momentum)
         correlation = correlation + _gradient_correlation(functional, correlation, phi, t2)
         if functional == "PW91":
-            correlation = correlation + _rasolt_geldart(radius) * phi**3 * t2 * np.exp(
-                -400 / np.pi * phi**4 * t2 / momentum
-            )
+            damping = np.exp(-400 / np.pi * phi**4 * t2 / momentum)
+            correlation = correlation + _rasolt_geldart(radius) * phi**3 * t2 * damping
     return exchange + density * correlation
 
 
 def _enhancement(functional: str, s2: np.ndarray) -> np.ndarray | float:
-    """Return the factor on local exchange, of the square of the reduced gradient."""
+    """Return the exchange enhancement factor F_x as a function of the squared reduced gradient s²."""
     if functional in _LOCAL:
         return 1.0
     if functional in _PBE_LIKE:

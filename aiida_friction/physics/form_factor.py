@@ -1,4 +1,11 @@
-"""The Fourier transform of a local pseudopotential."""
+"""The form factor v(q), which is the Fourier transform of a local pseudopotential v(r).
+
+    v(q) = (4π/q) ∫ [r v(r) + Z erf(r)] sin(qr) dr − 4πZ e^{−q²/4}/q²
+
+Z is the valence charge. The Coulomb tail is split off as the potential of a Gaussian charge, whose transform is known,
+and the short-ranged remainder is integrated by Simpson's rule. The only approximation is that v(r) = −Z/r beyond 10
+bohr. Both follow pw.x, so that the potential is the one of the run. It is v_ie in Eq. (32) of Simoni and Daligault.
+"""
 
 import numpy as np
 from scipy.special import erf

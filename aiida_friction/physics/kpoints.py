@@ -1,4 +1,12 @@
-"""Meshes of k-points, in crystal axes."""
+"""Regular meshes of k-points, and the classes of points that symmetry makes equivalent.
+
+    k = Σ_i (n_i + s_i) b_i/N_i,    n_i = 0, …, N_i − 1
+
+The b_i are the reciprocal lattice vectors, N_i is the size of the mesh and s_i its shift. The mean over such a mesh
+approximates the integral over the Brillouin zone, and is exact for a Born-von Kármán supercell of N₁ × N₂ × N₃ cells.
+The mesh is the textbook one, and the choice of the shifts below is our own. Unless a function says otherwise, k-points
+are in crystal axes, that is, in units of the b_i.
+"""
 
 from collections.abc import Sequence
 
@@ -6,9 +14,9 @@ import numpy as np
 
 from aiida_friction.physics.cells import cell_widths, integer_box, integer_grid
 
-#: Cancels the shell effects of a mesh twice as dense.
+#: This shift cancels the same shell effects (see `finite_size.py`) as an unshifted mesh that is twice as dense.
 QUARTER_SHIFT = (0.25, 0.25, 0.25)
-#: Does about as well, and lies on no mirror plane, so that the points of a cubic crystal are all unlike.
+#: This shift does about as well. It lies on no mirror plane, so no two points of a cubic crystal are equivalent.
 CRYSTAL_SHIFT = (0.125, 0.25, 0.375)
 
 
@@ -18,7 +26,7 @@ def mesh_for_supercell(cell: np.ndarray, width: float) -> np.ndarray:
 
 
 def shifted_points(size: np.ndarray, shift: Sequence[float]) -> np.ndarray:
-    """Return the points of a mesh that is shifted by these shares of its steps."""
+    """Return the points of a mesh that is shifted by these fractions of its steps."""
     points = (integer_grid(size) + np.array(shift)) / size
     return points - np.round(points)
 
@@ -29,7 +37,9 @@ def quarter_shifted(size: np.ndarray) -> np.ndarray:
 
 def distinct_points(crystal_kpoints: np.ndarray) -> np.ndarray:
     """Return the points that differ by more than a reciprocal lattice vector, folded to between 0 and 1."""
-    return np.unique((crystal_kpoints + 1e-7).round(5) % 1 * 1e5 // 1, axis=0) / 1e5
+    folded = (crystal_kpoints + 1e-7).round(5) % 1
+    # Whole numbers can be compared without rounding errors.
+    return np.unique(folded * 1e5 // 1, axis=0) / 1e5
 
 
 def time_reversal_classes(crystal_kpoints: np.ndarray) -> np.ndarray:
@@ -42,6 +52,8 @@ def time_reversal_classes(crystal_kpoints: np.ndarray) -> np.ndarray:
 def lattice_classes(kpoints: np.ndarray, reciprocal: np.ndarray) -> np.ndarray:
     """Return a label from 0 for each Cartesian k-point, shared by those that the cell's symmetries make equivalent."""
     vectors = integer_box(2) @ reciprocal
-    # Equivalent points have the same free-electron levels.
-    momenta = np.sort(np.linalg.norm(kpoints[:, None] + vectors, axis=2), axis=1)[:, :12]
-    return np.unique((momenta / momenta.max()).round(5), axis=0, return_inverse=True)[1]
+    # Equivalent k-points have the same free-electron eigenvalues, so the twelve smallest |k + G| identify a class.
+    momenta = np.linalg.norm(kpoints[:, None] + vectors, axis=2)
+    smallest = np.sort(momenta, axis=1)[:, :12]
+    signatures = (smallest / smallest.max()).round(5)
+    return np.unique(signatures, axis=0, return_inverse=True)[1]

@@ -1,10 +1,13 @@
-"""The change of the electronic heat capacity because the Kohn-Sham eigenvalues shift with T_e.
+"""The change of the electronic heat capacity C_e because the Kohn-Sham eigenvalues shift with T_e.
 
-    C_e = T_e dS/dT_e        S = −Σ_k W_k Σ_n [p ln p + (1 − p) ln(1 − p)]
+    C_e = T_e dS/dT_e,    S = −Σ_k W_k Σ_n [p_n ln p_n + (1 − p_n) ln(1 − p_n)]
 
-The frozen-level approximation takes this derivative at fixed eigenvalues. The true one goes along self-consistent
-states, in which a d band sinks as it empties and a magnetic moment collapses. Both are taken here as finite differences
-between two scf runs on the same k-points, so that the errors of the mesh and of the bands cancel in their ratio.
+S is the textbook entropy of independent fermions with the occupations p_n. The frozen-eigenvalue approximation takes
+its derivative at fixed eigenvalues. The true derivative follows the self-consistent eigenvalues, which change as a d
+band empties and sinks, or as a magnetic moment collapses.
+
+Both derivatives are approximated by finite differences between two self-consistent (scf) runs on the same k-points, so
+that the errors of the mesh and of the number of bands cancel in their ratio. This procedure is our own.
 """
 
 import numpy as np
@@ -15,7 +18,7 @@ from aiida_friction.units import HARTREE_EV
 
 #: The flag of a result whose C_e lacks this change.
 FROZEN_HEAT_CAPACITY = "frozen_heat_capacity"
-#: T_e of the second scf over that of the first.
+#: The ratio of the T_e of the second scf run to that of the first.
 COOLER_SHARE = 0.95
 # Below this T_e the change is under 1 % in Cu and in Ni without spin. In Al, Si and H it is that small at any T_e.
 _ONSET_WITH_BOUND_SHELLS = 0.2 / HARTREE_EV
@@ -28,9 +31,10 @@ def heat_capacity_feels_level_shifts(has_bound_shells: bool, spins: int, tempera
 
 def frozen_heat_capacity_warning(te_eV: float) -> str:
     return (
-        f"C_e, though not G_ei, keeps the eigenvalues frozen (T_e = {te_eV:.4g} eV). That puts it up to 12 % too high "
-        "in hot Cu and 30 % too low where the moment of Ni collapses, beyond the stated error: a self-consistent "
-        "sweep corrects it"
+        f"the electronic heat capacity C_e at T_e = {te_eV:.4g} eV is computed with frozen Kohn-Sham eigenvalues. "
+        "That makes it up to 12 % too high in hot Cu, and 30 % too low where the magnetic moment of Ni collapses. "
+        "The stated error does not include this, and G_ei is not affected: run a self-consistent sweep to correct "
+        "C_e"
     )
 
 
@@ -44,10 +48,14 @@ def entropy(energies: np.ndarray, weights: np.ndarray, electrons: float, tempera
 def heat_capacity_factor(
     energies: np.ndarray, cooler_energies: np.ndarray, weights: np.ndarray, electrons: float, temperature: float
 ) -> float:
-    """Return the self-consistent C_e over the frozen-level one; the second scf is at `COOLER_SHARE` of this T_e."""
+    """Return the ratio of the self-consistent C_e to that with frozen eigenvalues.
+
+    `cooler_energies` are the eigenvalues of a second scf run, at `COOLER_SHARE` times this T_e.
+    """
     warm = entropy(energies, weights, electrons, temperature)
     frozen, relaxed = (
-        entropy(levels, weights, electrons, COOLER_SHARE * temperature) for levels in (energies, cooler_energies)
+        entropy(eigenvalues, weights, electrons, COOLER_SHARE * temperature)
+        for eigenvalues in (energies, cooler_energies)
     )
     # Without any excited electron there is nothing to correct.
     return (warm - relaxed) / (warm - frozen) if warm > frozen else 1.0

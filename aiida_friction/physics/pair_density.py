@@ -1,8 +1,15 @@
-"""Pair densities u_n* u_m and their products with the force of spherical potentials.
+"""The matrix elements of the force of a spherical potential, computed from pair densities.
 
-A force is real, so both are expanded in products of real cosines and sines along the three cell axes, and one real
-matrix product gives the elements for all atoms and directions. The expansion is three small matrix products, which
-beat an FFT at these sizes, take any grid, and skip the wave numbers that the force lacks.
+    f_nm^a = (1/Ω) ∫ u_n*(r) u_m(r) ∇v(r − R_a) d³r,    ∇v(r − R_a) = (1/Ω) Σ_G iG v(|G|) e^{iG·(r − R_a)}
+
+The product u_n* u_m of the periodic parts of two Bloch states is their pair density, and v is the screened potential of
+the atom at R_a. These are Eqs. (31) to (33) of Simoni and Daligault. The only approximation is the `Truncation` of the
+plane waves and of the grid, whose error `truncation.py` measures.
+
+The algorithm is our own. The force is real, so it and the pair densities are expanded in products of cosines and sines
+along the three cell axes. One real matrix product then gives the elements for all atoms and directions. The expansion
+itself takes three small matrix products. At these sizes they are faster than a fast Fourier transform, work on any
+grid, and skip the wave numbers that the force lacks.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,15 +19,16 @@ import numpy as np
 
 from aiida_friction.physics.cells import reciprocal_cell
 
-#: Given the shape and the origin of a grid, the factor that every pair density gets on it.
+#: A function that takes the shape and the origin of a grid, and returns a factor for every pair density on that grid.
 Weight = Callable[[tuple[int, ...], np.ndarray], np.ndarray | float]
 
 
 @dataclass(frozen=True)
 class Truncation:
-    """States keep |k + G| ≤ `wave` and forces |G| ≤ `force`, on a grid that confuses no G closer than `span`.
+    """The states keep the plane waves with |k + G| ≤ `wave`, and the force keeps those with |G| ≤ `force`.
 
-    Nothing aliases from span = 2 wave + force on, and a much smaller one is usually accurate enough.
+    The grid distinguishes any two G that are less than `span` apart. There is no aliasing if `span` is at least 2
+    `wave` + `force`, but a much smaller value is usually accurate enough.
     """
 
     wave: float
@@ -84,9 +92,10 @@ def periodic_parts(
 
 
 class PairGrid:
-    """The grid and the basis of one truncation, whose functions are ordered by their shortest G.
+    """The real-space grid and the basis of cosines and sines for one truncation, ordered by their shortest G.
 
-    The grid starts at `origin`. With an atom there, what little aliasing there is does not change under translation.
+    The grid starts at `origin`. If that is an atom, the small aliasing error does not change when the cell is
+    translated.
     """
 
     def __init__(self, cell: np.ndarray, truncation: Truncation, origin: np.ndarray, weight: Weight) -> None:
@@ -109,7 +118,7 @@ class PairGrid:
         self._shortest = shortest[self._kept]
 
     def orbitals(self, miller: np.ndarray, coefficients: np.ndarray, real: bool) -> np.ndarray:
-        """Return the states on this grid; `real` promises that they are real."""
+        """Return the states on this grid. With `real`, their imaginary part is known to vanish, and is dropped."""
         shift = np.exp(1j * (miller @ (self._reciprocal @ self._origin))).astype(np.complex64)
         return periodic_parts(miller, coefficients * shift, self._shape, real)
 
@@ -120,8 +129,8 @@ class PairGrid:
         parts = 2 if np.iscomplexobj(orbitals) else 1
         result = np.empty((min(batch, len(rows)), parts, len(self._kept)), np.float32)
         product = np.empty(self._shape, orbitals.dtype)
-        # Each product consumes the first axis and appends the new one, which leaves the two parts in front.
-        # It is cut into slabs small enough for BLAS to multiply without repacking.
+        # Each matrix product consumes the first axis and appends the new one, which leaves the real and imaginary parts
+        # in front. The product is cut into slabs that are small enough for BLAS to multiply without repacking.
         stages, source = [], product.view(np.float32)
         slab_counts = (self._shape[1], self._shape[2], parts * len(self._numbers[0]))
         for transform, slabs in zip(self._transforms, slab_counts, strict=True):
@@ -144,7 +153,8 @@ class PairGrid:
     def force_matrix(self, positions: np.ndarray, potentials: list[np.ndarray], reach: float) -> np.ndarray:
         """Return the matrix (atom × 3, basis) that turns `densities` into ⟨n|∇v(r − R_a)|m⟩.
 
-        `potentials` holds each atom's v at `lengths`; it is cut at `reach`, and so is the basis.
+        `potentials` holds the v of each atom at the wave numbers `lengths`. Both v and the basis are cut off at
+        |G| = `reach`.
         """
         kept = self._kept[: np.searchsorted(self._shortest, reach, side="right")]
         gradient = (1j * self._scale * self._vectors * (self.lengths <= reach)).astype(np.complex64)

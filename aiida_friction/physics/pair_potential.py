@@ -1,8 +1,12 @@
-"""The forces between ions whose electrons respond linearly, as in a hot plasma.
+"""The pair potential between ions whose electrons respond linearly, as in a hot plasma.
 
     φ_ab(r) = Z_a Z_b/r + 1/(2π²) ∫ q² v_a(q) v_b(q) χ(q) sin(qr)/(qr) dq
+    χ(q) = χ₀/[1 − (4π/q² + K_xc) χ₀]
 
-χ is the response of the uniform gas at T_e, with exchange and correlation in the local-density approximation.
+Species a has the valence charge Z_a and the form factor v_a. χ is the static density response of the uniform electron
+gas at T_e, χ₀ the Lindhard function, and K_xc the exchange-correlation kernel in the local-density approximation. This
+is the textbook result of second-order perturbation theory in the pseudopotential, so it requires weak electron-ion
+scattering. The force is cut off smoothly at 4.5 ion-sphere radii.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,7 +19,7 @@ from aiida_friction.physics.electron_gas import lindhard
 from aiida_friction.physics.screening import exchange_correlation_kernel
 from aiida_friction.physics.trajectory import ion_sphere_radius
 
-# In ion-sphere radii: the force fades out between these distances.
+# The force is faded out between these distances, in ion-sphere radii.
 _FADING = (3.5, 4.5)
 _RADIAL_POINTS = 900
 
@@ -40,7 +44,8 @@ class PairPotentials:
 
         q = (np.arange(1500) + 0.5) * 0.03 / sphere
         ideal = lindhard(q, density, temperature)
-        response = ideal / (1 - (4 * np.pi / q**2 + exchange_correlation_kernel(density, temperature)) * ideal)
+        interaction = 4 * np.pi / q**2 + exchange_correlation_kernel(density, temperature)
+        response = ideal / (1 - interaction * ideal)
         potentials = np.array([form_factor(q) for form_factor in form_factors])
         self._step = self._reach / _RADIAL_POINTS
         radii = self._step * np.arange(1, _RADIAL_POINTS + 2)
@@ -62,12 +67,12 @@ class PairPotentials:
         first, second = first[pairs], second[pairs]
         place, share = np.divmod(np.maximum(distances / self._step - 1, 0), 1)
 
-        def looked_up(table: np.ndarray) -> np.ndarray:
+        def interpolated(table: np.ndarray) -> np.ndarray:
             inner, outer = (table[self._species[first], self._species[second], place.astype(int) + n] for n in (0, 1))
             return inner + share * (outer - inner)
 
-        pushes = offsets * (looked_up(self._forces) / distances)[:, None]
+        pair_forces = offsets * (interpolated(self._forces) / distances)[:, None]
         forces = np.zeros_like(positions)
-        np.add.at(forces, first, pushes)
-        np.subtract.at(forces, second, pushes)
-        return float(looked_up(self._energies).sum()), forces
+        np.add.at(forces, first, pair_forces)
+        np.subtract.at(forces, second, pair_forces)
+        return float(interpolated(self._energies).sum()), forces

@@ -1,4 +1,11 @@
-"""Overlaps of plane-wave states with functions f(r) Y_lm centred on atoms."""
+"""The overlaps of plane-wave states with atom-centred functions β(r) = f(|r|) Y_lm(r̂), such as non-local projectors.
+
+    ⟨β_a|ψ⟩ = (4π/√Ω) i^l Σ_G c(G) F(|k + G|) Y_lm(k + G) e^{i(k+G)·R_a},    F(q) = ∫ r² f(r) j_l(qr) dr
+
+The state ψ has the coefficients c(G), the atom is at R_a, Y_lm are real spherical harmonics and j_l spherical Bessel
+functions. A channel is one radial function with one value of m. The formula is the textbook expansion of a plane wave
+in spherical waves. The only approximation is that F is interpolated from a table by cubic splines.
+"""
 
 from collections.abc import Iterator
 
@@ -6,7 +13,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import spherical_jn
 
-# A combination of normalised functions that is this small counts as zero.
+# Normalised functions count as linearly dependent if a combination of them is this much smaller than the largest.
 _DEPENDENT = 1e-4
 
 
@@ -50,7 +57,7 @@ def rotation_of_channels(momenta: np.ndarray, rotation: np.ndarray) -> np.ndarra
 
 
 class RadialProjectors:
-    """The functions of one species. `weighted` holds r f(r) times the weights of the radial quadrature."""
+    """The radial functions of one species. `weighted` holds r f(r) times the weights of the radial quadrature."""
 
     def __init__(self, momenta: np.ndarray, radii: np.ndarray, weighted: np.ndarray, highest_momentum: float) -> None:
         self.momenta = momenta

@@ -1,4 +1,11 @@
-"""The orbitals of a free norm-conserving pseudo-atom, accurate enough for pw.x to start from."""
+"""The orbitals of a free atom with a norm-conserving pseudopotential, as starting wavefunctions for pw.x.
+
+    [−½ d²/dr² + l(l + 1)/2r² + v_ion + v_H + v_xc] u + Σ_i β_i E_i ⟨β_i|u⟩ = ε u
+
+This is the textbook radial Kohn-Sham equation for u = r ψ(r). It has the local ionic, Hartree and exchange-correlation
+potentials, and the non-local projectors β_i with the energies E_i. It is solved once, for a given density, in the
+local-density approximation (LDA) and by finite differences on a coarse mesh. That is accurate enough for a first guess.
+"""
 
 import numpy as np
 import scipy.linalg

@@ -1,24 +1,39 @@
-"""Static screening by the uniform electron gas."""
+"""The static screening of a potential by the uniform electron gas (jellium) at the temperature T_e.
+
+    rpa                1/ε = 1/(1 − v χ₀(q))
+    tf                 1/ε = 1/(1 − v χ₀(0))
+    lfc-test-charge    1/ε = 1 + v χ₀/(1 − v (1 − G) χ₀)
+    lfc-electron       1/ε = 1/(1 − v (1 − G) χ₀)
+
+Here v = 4π/q², χ₀ is the Lindhard function and G(q) the local-field correction. The first three lines are the
+random-phase approximation, the Thomas-Fermi approximation and the test-charge dielectric function: Eqs. (44), (45) and
+(20) of Simoni and Daligault, the last with the usual sign of G. The fourth is the screening that a Kohn-Sham electron
+feels, their Eq. (11) for a uniform gas.
+
+G is approximated by its limit at small q, −∂²(n f_xc)/∂n² / v, at the density n. The exchange-correlation free energy
+f_xc is the fit to quantum Monte Carlo data by Groth et al., Phys. Rev. Lett. 119, 135001 (2017).
+"""
 
 import numpy as np
 
 from aiida_friction.physics.electron_gas import lindhard
 
-#: The Wigner-Seitz radii of the local-field correction: its fit starts at 0.1, and beyond 5 the compressibility turns
-#: negative.
+#: The range of Wigner-Seitz radii r_s in which the local-field correction is used. The fit starts at 0.1, and beyond 5
+#: the compressibility turns negative.
 LOCAL_FIELD_RADII = (0.1, 5.0)
 _LAMBDA = (4 / (9 * np.pi)) ** (1 / 3)
 
 
 def inverse_dielectric(screening: str, q: np.ndarray, density: float, temperature: float) -> np.ndarray:
-    """Return the factor that screens a potential, for q > 0."""
+    """Return 1/ε(q) of the named model, for q > 0."""
     if screening == "none":
         return np.ones_like(q)
     coulomb = 4 * np.pi / q**2
     response = lindhard(np.zeros(1) if screening == "tf" else q, density, temperature)
     kernel = coulomb + (exchange_correlation_kernel(density, temperature) if screening.startswith("lfc") else 0)
     # A Kohn-Sham electron feels the exchange and correlation of the induced charge too; a test charge does not.
-    return 1 + (coulomb if screening == "lfc-test-charge" else kernel) * response / (1 - kernel * response)
+    felt = coulomb if screening == "lfc-test-charge" else kernel
+    return 1 + felt * response / (1 - kernel * response)
 
 
 def wigner_seitz_radius(density: float) -> float:

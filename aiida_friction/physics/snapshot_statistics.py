@@ -1,8 +1,10 @@
-"""What several snapshots show of an error: the part that they share, and the part that averages out.
+"""Separates the part of an error that all snapshots share from the part that averages out over them.
 
-Let x_si be the deviation of sample i, such as an atom or a group of k-points, from the mean of snapshot s. If
-x_si = u_i + v_si with independent v, the mean of Σ_i x_si x_s′i over pairs of different snapshots estimates Σ_i u_i²,
-and that over s = s′ estimates the whole. This is a two-way analysis of variance.
+    x_si = u_i + v_si,    Σ_i u_i² ≈ mean over s ≠ s′ of Σ_i x_si x_s′i
+
+Here x_si is the deviation of sample i, such as an atom or a group of k-points, from the mean of snapshot s. The part
+u_i is the same in all snapshots, and the v_si are assumed to be independent. The same mean over s = s′ estimates the
+whole variance. This is a textbook two-way analysis of variance.
 """
 
 import numpy as np
@@ -23,18 +25,19 @@ def shared_variance_share(deviations: np.ndarray) -> float:
 def standard_error(values: np.ndarray, expected_scatter: float, known_variance: float = 0.0) -> float:
     """Return the standard error of the mean of a few snapshots, which is also their jackknife error.
 
-    A few can agree by chance, so the expected scatter counts as one more degree of freedom. `known_variance` is a part
-    of each snapshot's variance that is stated elsewhere, and so is left out here.
+    A few snapshots can agree by chance, so `expected_scatter` is included as one more degree of freedom.
+    `known_variance` is a part of each snapshot's variance that is reported elsewhere, and is therefore subtracted here.
     """
     count = len(values)
-    squares = max(float(((values - values.mean()) ** 2).sum()) - (count - 1) * known_variance, 0.0)
+    observed_squares = float(((values - values.mean()) ** 2).sum())
+    squares = max(observed_squares - (count - 1) * known_variance, 0.0)
     return float(np.sqrt(squares + expected_scatter**2) / count)
 
 
 def arrangement_error(per_atom: np.ndarray) -> float:
-    """Return the standard error of a species' Γ from the sites that its atoms happen to have in a solid solution.
+    """Return the standard error of a species' Γ from the random arrangement of the atoms in a solid solution.
 
-    `per_atom` is Γ_a (snapshot, atom). What an atom keeps through all snapshots comes from its neighbours.
+    `per_atom` is Γ_a (snapshot, atom). A deviation that an atom keeps through all snapshots is due to its neighbours.
     """
     atoms = per_atom.shape[1]
     if atoms < 2:

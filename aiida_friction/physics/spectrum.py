@@ -1,18 +1,26 @@
-"""Sums over transitions, Σ s K(ω), kept as weights on a grid of ω so that any smooth even K can be applied later."""
+"""Stores a sum over transitions on a grid of frequencies, so that any smooth even kernel K can be applied later.
+
+    Σ_i s_i K(ω_i) ≈ Σ_j S_j K(j δω),    S_j = Σ_i s_i L_j(ω_i)
+
+Transition i has the energy ω_i and the strength s_i, and δω is the step of the grid. The L_j are the weights of cubic
+Lagrange interpolation between the four nearest grid points, which is the only approximation. With K = cos ωt the sum is
+the correlation function g(t), Eq. (39) of Simoni and Daligault. This way of storing it is our own.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
 
-# Cubic interpolation of cos ωt errs by at most (3/128)(δω t)⁴, which is 10⁻⁴ for one transition at the longest time.
+# The step δω times the longest time t. Cubic interpolation of cos ωt errs by at most (3/128)(δω t)⁴, which is then 10⁻⁴
+# for a single transition.
 _PHASE_STEP = 0.25
 _TIME_CHUNK = 32
 
 
 @dataclass(frozen=True)
 class FrequencyGrid:
-    """`size` frequencies from zero, `step` apart."""
+    """A grid of `size` frequencies, which start at zero and are `step` apart."""
 
     step: float
     size: int
@@ -35,8 +43,11 @@ class FrequencyGrid:
             -(x + 1) * x * (x - 2) / 2,
             (x + 1) * x * (x - 1) / 6,
         ]
-        points, rows = np.unique(np.abs(index.astype(int) + np.arange(-1, 3)[:, None]).ravel(), return_inverse=True)
-        return points, scipy.sparse.csr_array((np.ravel(weights), (rows, np.tile(np.arange(len(x)), 4))))
+        # The kernels are even, so the weight of the point −δω goes to +δω.
+        neighbours = np.abs(index.astype(int) + np.arange(-1, 3)[:, None])
+        points, rows = np.unique(neighbours.ravel(), return_inverse=True)
+        columns = np.tile(np.arange(len(x)), 4)
+        return points, scipy.sparse.csr_array((np.ravel(weights), (rows, columns)))
 
     def histogram(self, frequencies: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return a spectrum in which each transition is shared between its two nearest points, so none is negative."""

@@ -1,4 +1,11 @@
-"""Writes a periodic potential as a sum of spherical atoms: V(G) ≈ Σ_s u_s(|G|) S_s(G)/Ω."""
+"""Fits the local Kohn-Sham potential V of a cell by a sum of spherical atoms.
+
+    V(G) ≈ Σ_s u_s(|G|) S_s(G)/Ω,    S_s(G) = Σ_{a in s} e^{−iG·R_a}
+
+S_s is the structure factor of species s, whose atoms are at R_a. Its screened potential u_s(q) is a cubic spline, which
+is found by least squares on the gradient of V. The approximation is that all atoms of a species have the same spherical
+screening cloud, so directional bonds are left out. The fit is our own.
+"""
 
 from dataclasses import dataclass
 
@@ -7,23 +14,24 @@ import scipy.sparse
 from scipy.interpolate import BSpline
 
 _KNOT_SPACING = 0.35
-# No intensity of a liquid comes near this multiple of the median of its shell.
+# An intensity |S|² above this multiple of the median at the same |G| is a Bragg peak. No liquid comes near it.
 _BRAGG_INTENSITY = 30.0
-# |S|²/N below this is rounding noise: thermal motion at 1 K gives ten times more.
+# An intensity |S|²/N below this is rounding noise. Thermal motion at 1 K gives ten times more.
 _NO_INTENSITY = 1e-6
-# Small enough to matter only where the data say nothing.
+# The weight of a penalty on the slope of u. It is so small that it matters only where the data leave u undetermined.
 _STIFFNESS = 1e-9
-# Twice the first peak of S(q), over the cube root of the density. Shorter waves lie within the cores, where a
-# gradient correction makes V ragged and the states hardly feel it.
+# The misfit is measured up to this wave number, in units of the cube root of the ion density. It is twice the first
+# peak of S(q). Shorter waves lie within the cores, where a gradient-corrected functional makes V ragged and the states
+# hardly feel it.
 _BOND_WAVES = 14.0
 
 
 @dataclass(frozen=True)
 class SphericalFit:
-    """u(q) of each species, and how well they describe the potential.
+    """The potential u(q) of each species, and how well the fit describes V.
 
-    `misfit` is the relative root-mean-square error of ∇V between the atoms. `blind` says that at some |G| the
-    ions scatter nothing, as in a perfect crystal between its Bragg peaks, so that u is a guess there.
+    `misfit` is the relative root-mean-square error of ∇V between the atoms. `blind` is true if the structure factor
+    vanishes in some range of |G|, as between the Bragg peaks of a perfect crystal, so that u is undetermined there.
     """
 
     splines: list[BSpline]
@@ -46,7 +54,7 @@ def fit_spherical_atoms(
     intensities = (np.abs(structure_factors) ** 2).sum(axis=0)
     shells = ((lengths - first) / _KNOT_SPACING).astype(int)
     floor = _NO_INTENSITY * intensities.mean()
-    # The force is the gradient, so the residuals count by q.
+    # The force is the gradient of V, so each residual is weighted with |G|.
     weights = lengths * _bragg_damping(intensities, shells, floor)
     design = scipy.sparse.hstack([basis.multiply((weights * row)[:, None]) for row in structure_factors]).tocsr()
     target = weights * potential * volume
@@ -57,16 +65,16 @@ def fit_spherical_atoms(
     between_atoms = lengths <= max(_BOND_WAVES * (atoms / volume) ** (1 / 3), 2 * first)
     residuals = (design @ coefficients - target)[between_atoms]
     misfit = np.linalg.norm(residuals) / max(float(np.linalg.norm(target[between_atoms])), 1e-300)
-    silent = np.bincount(shells, intensities > floor) == 0
+    is_empty_shell = np.bincount(shells, intensities > floor) == 0
     return SphericalFit(
         splines=[BSpline(knots, row, 3) for row in coefficients.reshape(len(structure_factors), -1)],
         misfit=float(misfit),
-        blind=bool(silent[shells].any()),
+        blind=bool(is_empty_shell[shells].any()),
     )
 
 
 def _bragg_damping(intensities: np.ndarray, shells: np.ndarray, floor: float) -> np.ndarray:
-    """Return weights that keep the Bragg peaks of a cold crystal from drowning the diffuse scattering between them."""
+    """Return weights that keep the Bragg peaks of a cold crystal from outweighing the diffuse scattering in the fit."""
     ceilings = np.zeros(shells.max() + 1)
     for shell in np.unique(shells):
         ceilings[shell] = _BRAGG_INTENSITY * max(np.median(intensities[shells == shell]), floor)

@@ -1,12 +1,21 @@
-"""What a trajectory says of the ions. Positions are (frame, atom, 3), in any one unit with the cell."""
+"""Measures the structure of the ions in a molecular-dynamics trajectory, and how fast it decorrelates.
+
+    S(q) = |Σ_a e^{iq·R_a}|²/N,    F_s(q, t) = ⟨e^{iq·[R_a(t) − R_a(0)]}⟩,    a = (3Ω/4πN)^{1/3}
+
+These are the textbook definitions of the structure factor, the self-intermediate scattering function and the ion-sphere
+radius, for N ions at R_a. The first peak of S is assumed to lie at q = 4.3/a, as in a simple liquid. The thresholds
+that detect a crystal or a void are our own and empirical.
+
+Positions have the shape (frame, atom, 3), and may be in any unit that they share with the cell.
+"""
 
 import numpy as np
 
 from aiida_friction.physics.cells import cell_widths, integer_box, reciprocal_cell
 
-# The first peak of a simple liquid's structure factor, times the ion-sphere radius.
+# The wave number of the first peak in the structure factor of a simple liquid, times the ion-sphere radius.
 _PEAK = 4.3
-# In the same units, a wave number well below that peak, and a distance that the ions of a dense liquid keep.
+# A wave number well below that peak, and the closest approach of ions in a dense liquid, both in the same units.
 _LONG_WAVE = 1.7
 _CORE = 1.2
 
@@ -22,10 +31,10 @@ def unwrap(positions: np.ndarray, cell: np.ndarray) -> np.ndarray:
 
 
 def decorrelation_frames(positions: np.ndarray, cell: np.ndarray, diffusing: bool) -> int | None:
-    """Return the lag at which the ions have forgotten their places, or None if half the run is too short to see it.
+    """Return the decorrelation time in frames, or None if it is longer than half of the trajectory.
 
-    In a liquid the self-intermediate scattering function at the first peak falls to 1/e. In a solid the
-    autocorrelation of the displacements from the mean sites does.
+    In a liquid it is the time in which the self-intermediate scattering function at the first peak of S(q) falls to
+    1/e. In a solid the autocorrelation of the displacements from the mean positions takes its place.
     """
     positions = unwrap(positions, cell)
     signal = positions - positions.mean(axis=1, keepdims=True)
@@ -35,13 +44,14 @@ def decorrelation_frames(positions: np.ndarray, cell: np.ndarray, diffusing: boo
         signal = signal - signal.mean(axis=0)
     frames = len(signal)
     power = (np.abs(np.fft.fft(signal, 2 * frames, axis=0)) ** 2).sum(axis=(1, 2))
-    correlation = np.fft.ifft(power).real[: frames // 2 + 1] / (frames - np.arange(frames // 2 + 1))
+    all_lags = np.arange(frames // 2 + 1)
+    correlation = np.fft.ifft(power).real[: len(all_lags)] / (frames - all_lags)
     lags = np.flatnonzero(correlation < correlation[0] / np.e)
     return int(lags[0]) if len(lags) else None
 
 
 def _wave_vectors(cell: np.ndarray, limit: float) -> np.ndarray:
-    """Return the cell's wave vectors that are shorter than the limit, but for zero."""
+    """Return the non-zero reciprocal lattice vectors that are shorter than the limit."""
     reach = (limit * np.linalg.norm(cell, axis=1) / (2 * np.pi)).astype(int) + 1
     vectors = integer_box(reach) @ reciprocal_cell(cell)
     lengths = np.linalg.norm(vectors, axis=1)
@@ -49,7 +59,7 @@ def _wave_vectors(cell: np.ndarray, limit: float) -> np.ndarray:
 
 
 def bragg_strength(positions: np.ndarray, cell: np.ndarray) -> float:
-    """Return the mean of the six highest peaks of S(q)/N that stand still through the frames."""
+    """Return the mean height S(q)/N of the six highest peaks, from amplitudes that are averaged over the frames."""
     vectors = _wave_vectors(cell, 1.3 * _PEAK / ion_sphere_radius(cell, positions.shape[1]))
     frames = positions[:: max(len(positions) // 50, 1)]
     amplitudes = sum(np.exp(1j * frame @ vectors.T).mean(axis=0) for frame in frames) / len(frames)
@@ -57,13 +67,14 @@ def bragg_strength(positions: np.ndarray, cell: np.ndarray) -> float:
 
 
 def is_crystal(positions: np.ndarray, cell: np.ndarray) -> bool:
-    """Whether Bragg peaks stand still through the frames; those of a liquid average away."""
+    """Whether Bragg peaks persist through the frames. The peaks of a liquid average away."""
     # A crystal keeps about 0.5 up to its melting point, and one frame of a liquid has peaks of about 6/N.
-    return bragg_strength(positions, cell) > min(max(0.25, 6 / positions.shape[1]), 0.6)
+    threshold = min(max(0.25, 6 / positions.shape[1]), 0.6)
+    return bragg_strength(positions, cell) > threshold
 
 
 def has_void(positions: np.ndarray, cell: np.ndarray) -> bool:
-    """Whether closely packed ions leave a part of the cell empty. A gas of ions is as uneven, but not packed."""
+    """Whether densely packed ions leave a part of the cell empty. A gas is uneven too, but is not densely packed."""
     radius = ion_sphere_radius(cell, positions.shape[1])
     vectors = _wave_vectors(cell, _LONG_WAVE / radius)
     frames = positions[:: max(len(positions) // 20, 1)]
@@ -73,7 +84,8 @@ def has_void(positions: np.ndarray, cell: np.ndarray) -> bool:
     lengths = np.linalg.norm(vectors, axis=1)
     amplitudes = np.exp(1j * frames @ vectors[lengths < 1.2 * lengths.min()].T).sum(axis=1)
     # The structure factor of long waves is 0.02 to 0.05 in liquid metals, and 0.18 for hard spheres of this core.
-    return bool((np.abs(amplitudes) ** 2).mean() / positions.shape[1] > 0.3)
+    structure_factor = (np.abs(amplitudes) ** 2).mean() / positions.shape[1]
+    return bool(structure_factor > 0.3)
 
 
 def pair_distribution(positions: np.ndarray, cell: np.ndarray, bins: int = 80) -> tuple[np.ndarray, np.ndarray]:
@@ -91,7 +103,8 @@ def pair_distribution(positions: np.ndarray, cell: np.ndarray, bins: int = 80) -
         # An atom's own images would put a spike at the width of the cell.
         offsets = offsets[~np.eye(atoms, dtype=bool)]
         squares = (offsets**2).sum(axis=1)
-        for some in np.array_split(images, min(len(images) * len(offsets) // 1_000_000 + 1, len(images))):
+        batch_count = min(len(images) * len(offsets) // 1_000_000 + 1, len(images))
+        for some in np.array_split(images, batch_count):
             distances = np.sqrt(np.abs(squares[:, None] + 2 * offsets @ some.T + (some**2).sum(axis=1)))
             counts += np.histogram(distances, bins, (0, reach))[0]
     ideal = len(frames) * atoms**2 / abs(np.linalg.det(cell)) * 4 * np.pi / 3 * np.diff(edges**3)

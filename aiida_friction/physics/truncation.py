@@ -1,4 +1,12 @@
-"""Chooses the cheapest truncations that meet a tolerance, by measuring their error on a sample of matrix elements."""
+"""Chooses the smallest plane-wave cutoffs and grid with which the force matrix elements meet a tolerance.
+
+    √(Σ |f_truncated − f|² / Σ |f|²) ≤ tolerance/4,    1/ε_v(q) ≈ Σ_c A_vc B_c(q)
+
+The first condition is imposed in turn on the cutoff of the states, on that of the force and on the grid. The sums run
+over a small sample of pairs of states and of atoms, which is assumed to represent all. The second formula expands the
+screening factors of all variants v, each a screening model at one T_e, in a few functions B_c, so that the variants
+share their matrix elements. Both procedures are our own, and serve only to save time.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,19 +19,21 @@ import scipy.fft
 from aiida_friction.physics.cells import reciprocal_cell
 from aiida_friction.physics.pair_density import PairGrid, Truncation, Weight, contract, periodic_parts
 
-# Cutoffs come from fixed ladders, so that rounding noise in the sample does not move them.
+# Trial cutoffs are taken from fixed geometric series, so that rounding noise in the sample does not change the choice.
 _WAVE_RATIO = 1.1
 _SPAN_RATIO = 1.05
 _SHELL_WIDTH = 0.1237
-# A reference counts as converged for cutoffs this many rungs below it.
-_REFERENCE_RUNGS = 3
+# A reference cutoff counts as converged for trial cutoffs that are at least this many steps below it.
+_REFERENCE_STEPS = 3
 
 
 @dataclass(frozen=True)
 class Sample:
-    """A few states, pairs of them, and atoms with their v on the table `q`. The first atom is the grid's origin.
+    """A few pairs of states and a few atoms, with each atom's v(q) tabulated at `q`. The first atom is the grid's
+    origin.
 
-    The error is bounded apart for each label in `groups`, since the pairs of one may be much weaker than the others.
+    The error is bounded separately for each label in `groups`, since the elements of one group of pairs may be much
+    smaller than those of the others.
     """
 
     cell: np.ndarray
@@ -56,7 +66,7 @@ class Sample:
         return np.sqrt(errors / np.maximum(sizes, floor)).max(axis=-1)
 
     def screened(self, shells: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        """Return (factor, shell, pair, atom × 3): the elements of each shell times tabulated functions of q."""
+        """Return the elements of each shell of |G| times each screening factor, as (factor, shell, pair, atom × 3)."""
         centres = (np.arange(len(shells)) + 0.5) * _SHELL_WIDTH
         return np.array([np.interp(centres, self.q, factor) for factor in factors])[..., None, None] * shells
 
@@ -75,9 +85,10 @@ def choose_truncation(
 ) -> tuple[Truncation, ScreeningBasis]:
     """Return truncations that change Σ|f|² by less than `tolerance` for all `screenings` (variant, q).
 
-    `reserve` hears of each memory need beforehand.
+    `reserve` is called with the size in bytes before each large allocation.
     """
-    # Both cutoffs lower |f|, and squaring doubles their errors. Those of aliasing have random signs.
+    # Both cutoffs lower |f|, so their errors add, and squaring doubles them. The errors from aliasing have random
+    # signs.
     allowed = tolerance / 4
     # The weakest and the strongest screening bound the errors of all.
     extremes = screenings[np.unique([screenings[:, 0].argmin(), screenings[:, 0].argmax()])]
@@ -121,39 +132,42 @@ def _shell_elements(sample: Sample, wave: float) -> np.ndarray:
 def _choose_wave(
     sample: Sample, screenings: np.ndarray, allowed: float, reserve: Callable[[int], None]
 ) -> tuple[float, np.ndarray]:
-    """Climb from small cutoffs, so that the cost does not depend on that of the run."""
-    # The top rung keeps the whole sphere at every k-point, whose outermost plane waves differ a little.
+    """Return the cutoff of the states, and their elements. Searching upward makes the cost independent of ecutwfc."""
+    # The highest cutoff keeps all plane waves at every k-point, although their largest |k + G| differ a little.
     highest = float(sample.momenta.max()) * 1.005
-    ladder = [*_WAVE_RATIO ** np.arange(np.log(highest) / np.log(_WAVE_RATIO)), highest]
+    cutoffs = [*_WAVE_RATIO ** np.arange(np.log(highest) / np.log(_WAVE_RATIO)), highest]
     weights = np.abs(sample.coefficients) ** 2
-    last = len(ladder) - 1
+    last = len(cutoffs) - 1
 
     @cache
-    def shells(rung: int) -> np.ndarray:
-        reserve(sample.bytes_needed(ladder[rung]))
-        return _shell_elements(sample, ladder[rung])
+    def shells(step: int) -> np.ndarray:
+        reserve(sample.bytes_needed(cutoffs[step]))
+        return _shell_elements(sample, cutoffs[step])
 
-    def error(rung: int, reference: int) -> float:
-        trial, exact = (sample.screened(shells(level), screenings).sum(axis=1) for level in (rung, reference))
+    def error(step: int, reference: int) -> float:
+        trial, exact = (sample.screened(shells(index), screenings).sum(axis=1) for index in (step, reference))
         return float(sample.error(trial - exact, exact).max())
 
-    rung = next(rung for rung, wave in enumerate(ladder) if (weights @ (sample.momenta > wave)).max() <= allowed / 10)
-    reference = rung
-    while rung < last:
-        if reference - rung < _REFERENCE_RUNGS:
-            reference = min(rung + _REFERENCE_RUNGS + 1, last)
-        excess = error(rung, reference) / allowed
+    # The search starts at the first cutoff that drops only a small part of each state's norm.
+    dropped_norms = ((weights @ (sample.momenta > wave)).max() for wave in cutoffs)
+    step = next(index for index, norm in enumerate(dropped_norms) if norm <= allowed / 10)
+    reference = step
+    while step < last:
+        if reference - step < _REFERENCE_STEPS:
+            reference = min(step + _REFERENCE_STEPS + 1, last)
+        excess = error(step, reference) / allowed
         if excess <= 1:
             break
-        # One rung never gains a factor of 30.
-        rung = min(rung + (2 if excess > 30 else 1), last)
-    return float(ladder[rung]), shells(rung)
+        # A single step never lowers the error by a factor of 30, so one can be skipped.
+        step = min(step + (2 if excess > 30 else 1), last)
+    return float(cutoffs[step]), shells(step)
 
 
 def _reach(sample: Sample, shells: np.ndarray, exact: np.ndarray, allowed: float) -> float:
     """Return the |G| from which on every tail of the sum over shells is negligible."""
     tails = np.cumsum(shells[::-1], axis=0)[::-1]
-    return float(np.flatnonzero(sample.error(tails, exact) > allowed).max(initial=0) + 1) * _SHELL_WIDTH
+    last_needed_shell = np.flatnonzero(sample.error(tails, exact) > allowed).max(initial=0)
+    return float(last_needed_shell + 1) * _SHELL_WIDTH
 
 
 def _choose_span(sample: Sample, wave: float, force: float, screenings: np.ndarray, allowed: float) -> Truncation:
@@ -169,7 +183,7 @@ def _choose_span(sample: Sample, wave: float, force: float, screenings: np.ndarr
             )
         return np.reshape(results, (len(screenings), len(sample.rows), -1))
 
-    # A weight has wave numbers of its own, up to the grid's limit.
+    # A mask on the pair densities has wave numbers of its own, up to the limit of the grid.
     weighted = np.ndim(sample.weight((1, 1, 1), sample.positions[0])) > 0
     alias_free = max(2 * wave + force, 2 * force) * (1.5 if weighted else 1)
     exact = elements(alias_free)
@@ -182,7 +196,7 @@ def _choose_span(sample: Sample, wave: float, force: float, screenings: np.ndarr
 def _compress(
     sample: Sample, screenings: np.ndarray, shells: np.ndarray, force: float, allowed: float
 ) -> ScreeningBasis:
-    """Expand the variants' differences from the first in singular vectors, which are few and end at small q."""
+    """Expand the differences from the first screening in singular vectors. Few are needed, and they end at small q."""
 
     def elements(factors: np.ndarray) -> np.ndarray:
         return np.concatenate([sample.screened(shells, factor[None]).sum(axis=1) for factor in factors])

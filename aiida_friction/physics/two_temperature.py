@@ -1,4 +1,12 @@
-"""The two-temperature model, c_i dT_i/dt = G (T_e − T_i) = −c_e dT_e/dt, in SI units."""
+"""Integrates the two-temperature model, in SI units.
+
+    c_i dT_i/dt = G (T_e − T_i),    c_e dT_e/dt = −G (T_e − T_i)
+
+G is the electron-ion coupling, and c_e and c_i are the heat capacities per volume of the electrons and of the ions.
+This is Eq. (1) of Simoni and Daligault, except that the caller chooses c_i, for which they take the kinetic part alone.
+The material is homogeneous and isolated, so there is no heat conduction and no source, and the electrons and the ions
+are each in equilibrium among themselves. G and c_e are interpolated linearly in a table.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,18 +16,21 @@ from scipy.integrate import solve_ivp
 
 from aiida_friction.errors import FrictionError
 
-# The ends of a table count as reached within this, since 1160 K is meant as 0.1 eV.
-_SLACK = 1e-3
+# A temperature counts as inside the table within this relative margin, since a user who gives 1160 K means 0.1 eV.
+_MARGIN = 1e-3
 _POINTS = 400
 _EXTRAPOLATIONS = {
-    "T_e": "G was held and C_e taken to go as T_e",
+    "T_e": "G was held constant and C_e was taken to be proportional to T_e",
     "T_i": "G and C_e were those of the nearest T_i",
 }
 
 
 @dataclass(frozen=True)
 class Coefficients:
-    """G and c_e at ascending T_e. Both are linear in between; outside, G is constant and c_e goes as T_e."""
+    """G and c_e at ascending T_e.
+
+    Both are interpolated linearly. Outside the table, G is constant and c_e is proportional to T_e.
+    """
 
     temperatures: np.ndarray
     couplings: np.ndarray
@@ -31,7 +42,7 @@ class Coefficients:
         if not all(
             (np.isfinite(row) & (row > 0)).all() for row in (self.temperatures, self.couplings, self.heat_capacities)
         ):
-            raise FrictionError("the table has a T_e, G_ei or C_e that is not positive: mend or drop that row")
+            raise FrictionError("the table has a T_e, G_ei or C_e that is not positive: correct or remove that row")
 
     def coupling(self, temperature: float) -> float:
         return float(np.interp(temperature, self.temperatures, self.couplings))
@@ -42,8 +53,8 @@ class Coefficients:
 
     def covers(self, temperatures: np.ndarray) -> bool:
         return bool(
-            temperatures.min() >= self.temperatures[0] * (1 - _SLACK)
-            and temperatures.max() <= self.temperatures[-1] * (1 + _SLACK)
+            temperatures.min() >= self.temperatures[0] * (1 - _MARGIN)
+            and temperatures.max() <= self.temperatures[-1] * (1 + _MARGIN)
         )
 
 
@@ -69,7 +80,7 @@ class CoefficientGrid:
 
 @dataclass(frozen=True)
 class Relaxation:
-    """The temperatures against time, whether they left the table, and which: "T_e", "T_i" or both."""
+    """The two temperatures against time. `outside` names those that left the table: "T_e", "T_i" or both."""
 
     times: np.ndarray
     electrons: np.ndarray
@@ -92,7 +103,8 @@ def relax(
 ) -> Relaxation:
     """Integrate from these temperatures, by default until their difference has fallen a thousandfold.
 
-    A single curve holds for every T_i. The ions' heat capacity is a number, or a function of T_i that never falls.
+    A table with a single curve is used at every T_i. The heat capacity of the ions is a number, or a non-decreasing
+    function of T_i.
     """
     grid = table if isinstance(table, CoefficientGrid) else CoefficientGrid(np.array([ti]), [table])
     of_ions = ion_heat_capacity if callable(ion_heat_capacity) else lambda _: ion_heat_capacity
@@ -106,18 +118,19 @@ def relax(
 
     settled.terminal = duration is None and te != ti  # type: ignore[attr-defined]
     # The difference decays at least at the rate G/c_i.
-    end = duration or 10 * of_ions(max(te, ti)) / min(curve.couplings.min() for curve in grid.curves)
+    weakest_coupling = min(curve.couplings.min() for curve in grid.curves)
+    end = duration or 10 * of_ions(max(te, ti)) / weakest_coupling
     solution = solve_ivp(rates, (0, end), [te, ti], "LSODA", dense_output=True, events=settled, rtol=1e-12, atol=1e-8)
     times = np.linspace(0, solution.t[-1], _POINTS)
     electrons, ions = solution.sol(times)
-    # The solver's own steps resolve a fast start, which the even times may pass over.
+    # The solver's own steps resolve a fast initial change, which the evenly spaced times may miss.
     path = solution.sol(np.union1d(times, solution.t))
     gaps = {"T_e": _electron_gap(grid, *path), "T_i": _ion_gap(grid, ions)}
     outside = tuple(name for name, gap in gaps.items() if gap)
     if outside and not extrapolate:
         causes = "; ".join(filter(None, gaps.values()))
         choice = "take one T_i for all times with --ti, " if "T_i" in outside else ""
-        raise FrictionError(f"{causes}: add points to the sweep, {choice}or allow it with --extrapolate")
+        raise FrictionError(f"{causes}: add temperatures to the sweep, {choice}or allow it with --extrapolate")
     return Relaxation(times, electrons, ions, bool(outside), outside)
 
 
@@ -127,7 +140,7 @@ def _electron_gap(grid: CoefficientGrid, electrons: np.ndarray, ions: np.ndarray
     neighbours = [-np.inf, *grid.ion_temperatures, np.inf]
     for index, curve in enumerate(grid.curves):
         below, own, above = neighbours[index : index + 3]
-        needed = electrons[(ions > below * (1 + _SLACK)) & (ions < above * (1 - _SLACK))]
+        needed = electrons[(ions > below * (1 + _MARGIN)) & (ions < above * (1 - _MARGIN))]
         if len(needed) and not curve.covers(needed):
             span = f"{curve.temperatures[0]:.0f} to {curve.temperatures[-1]:.0f} K"
             run = f"T_e runs from {needed[0]:.0f} to {needed[-1]:.0f} K"
@@ -139,6 +152,6 @@ def _electron_gap(grid: CoefficientGrid, electrons: np.ndarray, ions: np.ndarray
 
 def _ion_gap(grid: CoefficientGrid, ions: np.ndarray) -> str | None:
     lowest, highest = grid.ion_temperatures[[0, -1]]
-    if len(grid.curves) == 1 or (ions.min() >= lowest * (1 - _SLACK) and ions.max() <= highest * (1 + _SLACK)):
+    if len(grid.curves) == 1 or (ions.min() >= lowest * (1 - _MARGIN) and ions.max() <= highest * (1 + _MARGIN)):
         return None
     return f"T_i runs from {ions[0]:.0f} to {ions[-1]:.0f} K, but the table covers {lowest:.0f} to {highest:.0f} K"

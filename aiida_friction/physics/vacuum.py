@@ -1,7 +1,10 @@
-"""The share of a cell that is vacuum, as beside a slab or around a cluster, from the electron density n(r).
+"""Measures the fraction of a cell that is vacuum, as beside a slab or around a cluster, from the electron density.
 
-The matter ends at its Gibbs dividing surface, taken to be where n, averaged over the size of an atom, falls to half of
-the density that the electrons see, ∫n²/∫n. The volume within that surface does not depend on the size of the box.
+    vacuum where n̄(r) < ½ ∫n̄² d³r / ∫n̄ d³r
+
+Here n̄ is the electron density averaged over the size of an atom, and the ratio of the integrals is the mean density at
+the position of an electron. The boundary approximates the Gibbs dividing surface, so the volume within it does not
+depend on the size of the cell. The criterion is our own.
 """
 
 import numpy as np
@@ -9,13 +12,14 @@ import scipy.fft
 
 from aiida_friction.physics.cells import reciprocal_cell
 
-# In electrons per bohr³. This is r_s = 7.8, and the thinnest metal, Cs, has 2.7 times as much between its atoms.
+# Space counts as empty below this density in electrons per bohr³, which is r_s = 7.8. The most dilute metal, Cs, has
+# 2.7 times as much between its atoms.
 _EMPTY_DENSITY = 5e-4
-# A thin plasma is below that everywhere, so vacuum must also be far below the cell's mean.
+# A dilute plasma is below that density everywhere, so a vacuum must also be below this fraction of the mean density.
 _EMPTY_SHARE_OF_MEAN = 0.1
 _LEAST_EMPTY_SHARE = 0.02
-# Widths of Gaussians. The first, in bohr, removes the ripples of the plane waves. The second, in ion-sphere radii,
-# damps the first Bragg peak to 4 %.
+# The widths of the smoothing Gaussians. The first, in bohr, removes the ripples from the plane-wave cutoff. The second,
+# in ion-sphere radii, damps the first Bragg peak to 4 %.
 _RIPPLE_WIDTH = 0.75
 _ATOM_WIDTH = 0.6
 
@@ -33,7 +37,8 @@ def vacuum_share(cell: np.ndarray, atoms: int, miller: np.ndarray, density: np.n
         return scipy.fft.ifftn(box, norm="forward", overwrite_x=True).real
 
     local = smoothed(_RIPPLE_WIDTH)
-    empty_share = float((local < min(_EMPTY_DENSITY, _EMPTY_SHARE_OF_MEAN * local.mean())).mean())
+    threshold = min(_EMPTY_DENSITY, _EMPTY_SHARE_OF_MEAN * local.mean())
+    empty_share = float((local < threshold).mean())
     if empty_share < _LEAST_EMPTY_SHARE:
         return 0.0
     volume_of_atom = (1 - empty_share) * abs(np.linalg.det(cell)) / atoms

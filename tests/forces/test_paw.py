@@ -17,7 +17,7 @@ from aiida_friction.io.pseudopotentials.upf import read_upf
 from aiida_friction.physics.exchange_correlation import functional_name
 from aiida_friction.physics.interstitial import outside_mask
 from aiida_friction.physics.one_centre import Sphere
-from aiida_friction.physics.projections import channels, real_harmonics
+from aiida_friction.physics.projections import channels, on_channels, real_harmonics
 from aiida_friction.problem import pose_problem
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.settings import Settings
@@ -60,6 +60,12 @@ def friction(folder, **options):
     )
 
 
+def overlap_correction(sphere):
+    """Return ⟨φ_i|φ_j⟩ − ⟨φ̃_i|φ̃_j⟩."""
+    true, smooth = ((waves * sphere.weights) @ waves.T for waves in (sphere.waves, sphere.smooth_waves))
+    return on_channels(sphere.momenta, true - smooth)
+
+
 def assert_orthonormal(folder):
     model = PawForces(pose_problem(read_save_folder(folder), Settings()), MemoryBudget(2000))
     model.prepare()
@@ -68,7 +74,7 @@ def assert_orthonormal(folder):
     overlaps = states.conj() @ states.T
     assert abs(overlaps - np.eye(file.bands)).max() > 1e-3
     for sphere, projections in zip(model.spheres, model.projections[0], strict=True):
-        overlaps += (projections * sphere.listed).conj() @ sphere.overlap_correction() @ projections.T
+        overlaps += (projections * sphere.listed).conj() @ overlap_correction(sphere) @ projections.T
     assert overlaps == pytest.approx(np.eye(file.bands), abs=1e-4)
 
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from aiida_friction.physics.calibration import PatternResponse, calibration_factors
 from aiida_friction.physics.estimators import smooth_kernel
-from aiida_friction.physics.plateau import SEARCH_TIMES, find_smooth_plateau
+from aiida_friction.physics.plateau import SEARCH_TIMES, smooth_plateau, smooth_time_index
 from aiida_friction.physics.spherical_fit import fit_spherical_atoms
 from aiida_friction.physics.valence import conduction_electrons, frozen_core
 from aiida_friction.units import HARTREE_EV
@@ -74,7 +74,9 @@ def test_a_band_of_strong_transitions_is_not_taken_for_the_limit(edge_eV, streng
     weights = 2 / np.pi * (1 + strength * band) * step
     integral = np.array([smooth_kernel(time)(frequencies) @ weights for time in SEARCH_TIMES])
     heisenberg_time = 2000.0
-    plateau = find_smooth_plateau(integral, heisenberg_time, SEARCH_TIMES / heisenberg_time)
+    # The integral has no noise, and its diagonal terms have their usual size, 2t/t_H.
+    best = smooth_time_index(integral, 2 * SEARCH_TIMES / heisenberg_time, np.zeros(len(integral)))
+    plateau = smooth_plateau(integral, best, heisenberg_time, SEARCH_TIMES / heisenberg_time)
     assert plateau.found
     assert np.interp(plateau.first, SEARCH_TIMES, integral) == pytest.approx(1, abs=0.03)
 

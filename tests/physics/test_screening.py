@@ -51,7 +51,7 @@ def test_a_decaying_correlation_has_its_plateau_and_a_lasting_one_has_none():
 
 @pytest.mark.parametrize(("size", "shift"), [(2, 0), (2, 0.5), (2, 0.25), (3, 0.25)])
 def test_the_shell_effect_has_the_size_of_the_free_electron_one(size, shift):
-    """The levels are broadened by the nominal mean free path, and the filling is varied."""
+    """The eigenvalues are broadened by the nominal mean free path, and the filling is varied."""
     cell, kpoints = 2 * np.pi * np.eye(3), (np.argwhere(np.ones((size,) * 3)) + shift) / size
     momenta = np.sqrt(2 * np.concatenate([sphere(cell, kpoint, 14)[1] for kpoint in kpoints]))
     fermi = np.linspace(1.6, 2.4, 200)

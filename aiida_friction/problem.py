@@ -1,4 +1,13 @@
-"""A run and the settings, checked against each other."""
+"""The central data model: a pw.x run together with the settings of a calculation, checked against each other.
+
+    Σ_k W_k Σ_n p(ε_nk; μ, T_e) = N_e
+
+`pose_problem` solves this textbook condition for the chemical potential μ at each electron temperature T_e. The ε_nk
+are the Kohn-Sham eigenvalues of the run, W_k the weights of its k-points, p the Fermi function and N_e the number of
+electrons. The approximation is that the eigenvalues stay those of the run, even at a T_e other than its smearing.
+
+A variant is one screening model at one T_e. The friction program gives one result for each variant of a `Problem`.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,14 +26,14 @@ from aiida_friction.physics.valence import conduction_electrons, has_d_band
 from aiida_friction.settings import Settings
 
 _KINDS_BY_GENERALITY = ("local", "norm-conserving", "ultrasoft", "paw")
-# The sp band of a noble metal has up to this many times the levels of free electrons.
-_SP_BAND_LEVELS = 1.4
+# The sp band of a noble metal has up to this many times the density of states of free electrons.
+_SP_BAND_ENHANCEMENT = 1.4
 _MOST_KPOINT_GROUPS = 16
 
 
 @dataclass(frozen=True)
 class Variant:
-    """One screening at one electron temperature, with its chemical potential."""
+    """One screening model at one electron temperature. `potential` is the chemical potential at that temperature."""
 
     screening: str
     temperature: float
@@ -33,7 +42,11 @@ class Variant:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What to compute, in Hartree atomic units. `masses` has every atom of the cell, `atoms` the chosen indices."""
+    """What to compute, in Hartree atomic units.
+
+    `atoms` holds the indices of the atoms whose friction is wanted, whereas `masses` has an entry for every atom of the
+    cell.
+    """
 
     run: SaveFolder
     settings: Settings
@@ -46,7 +59,7 @@ class Problem:
 
     @property
     def matter_volume(self) -> float:
-        """The volume that the electrons fill, which sets the density of the electron gas that stands for them."""
+        """The volume without any vacuum, which sets the density of the uniform electron gas in the jellium models."""
         return self.run.volume * (1 - self.vacuum_share)
 
     @property
@@ -62,14 +75,14 @@ class Problem:
 
     @cached_property
     def atom_weights(self) -> np.ndarray:
-        """The weight of each chosen atom in the mean: each species counts by its share of the cell."""
+        """The weight of each chosen atom in the mean, such that each species counts with its concentration."""
         chosen = [self.run.species[atom] for atom in self.atoms]
         weights = np.array([self.run.species.count(name) / chosen.count(name) for name in chosen])
         return weights / weights.sum()
 
     @cached_property
     def members(self) -> dict[str, np.ndarray]:
-        """The places in `atoms` of each species that has a chosen atom, in the order of the run."""
+        """The indices into `atoms` for each species that has a chosen atom, in the order of the run."""
         chosen = np.array(self.run.species)[self.atoms]
         return {name: np.flatnonzero(chosen == name) for name in dict.fromkeys(self.run.species) if name in chosen}
 
@@ -81,7 +94,7 @@ class Problem:
 
     @cached_property
     def kpoint_classes(self) -> np.ndarray:
-        """A label for each k-point, shared by both spins and by the points that are equivalent in the empty cell."""
+        """A label for each k-point, shared by both spins and by the points that are equivalent in the lattice."""
         return lattice_classes(self.run.kpoints, self.run.reciprocal)
 
     @cached_property
@@ -91,12 +104,12 @@ class Problem:
 
     @cached_property
     def free_fermi_energy(self) -> float:
-        """E_F of the conduction electrons as a free gas."""
+        """The Fermi energy of the conduction electrons, treated as a free gas."""
         return fermi_energy(max(free_electrons(self.run), 1) / self.matter_volume)
 
     @cached_property
     def cold_potential(self) -> float:
-        """μ of this spectrum at room temperature."""
+        """The chemical potential of these eigenvalues at room temperature."""
         return chemical_potential(self.eigenvalues, self.run.weights[:, None], self.run.electrons, 1e-3)
 
     @cached_property
@@ -112,12 +125,12 @@ class Problem:
         return shell_effect(self.run, stars, np.resize(self.run.weights, len(stars)))
 
     def shell_error(self, variant: Variant, times: np.ndarray) -> np.ndarray:
-        """Return the relative error that the k-points leave in the integral up to these times."""
+        """Return the relative error that the shell effect of the k-points leaves in the integral up to these times."""
         share = free_share(self.run, variant.potential, variant.temperature)
         return share * self._shells.relative_error(times, variant.temperature)
 
     def feels_d_band(self, variant: Variant) -> bool:
-        """Whether more levels take part at this T_e than an sp band has."""
+        """Whether the density of states in the thermal window is higher than an sp band alone could give."""
         return free_share(self.run, variant.potential, variant.temperature) < 1
 
     def is_d_metal(self, species: str) -> bool:
@@ -129,12 +142,13 @@ class Problem:
 
 
 def pose_problem(run: SaveFolder, settings: Settings) -> Problem:
-    """Check that the run can answer the settings, and fill in their defaults."""
+    """Check that the run provides what the settings ask for, and return the problem with all defaults filled in."""
     check_run(run)
     available = run.eigenvalues.shape[1]
     if (settings.bands or 0) > available:
         raise FrictionError(
-            f"the run has {available} bands, not {settings.bands}: ask for fewer or rerun pw.x with more"
+            f"the run has {available} bands, not {settings.bands}: ask for fewer bands, or rerun pw.x with a larger "
+            "nbnd"
         )
     eigenvalues = run.eigenvalues[:, : settings.bands]
     if 2 * eigenvalues.shape[1] <= run.electrons + 1e-6:
@@ -172,13 +186,15 @@ def standard_mass_amu(element: str) -> float | None:
 
 
 def pair_weights(run: SaveFolder, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Return the weight of each pair n ≤ m of one k-point, with both orders of n ≠ m.
+    """Return the weight of each pair of states n ≤ m at one k-point. A pair n ≠ m counts twice, once for each order.
 
-    Levels repel, so the pairs n ≠ m lack the weight of one level near ω = 0. The terms n = m put it back. Where k is
-    its own time reverse the states are real, and those terms twice as large as the others, so they count half.
+    The eigenvalues of a finite cell repel each other, so the pairs n ≠ m lack the weight of one state near ω = 0. The
+    diagonal (intraband) terms n = m restore it. Where k and −k are equivalent the states are real, and the diagonal
+    terms are twice as large as the others, so they count half.
     """
     real = is_integer(2 * run.crystal_kpoints[k])
-    return np.where(rows < columns, 2.0, 0.5 if real else 1.0) * run.weights[k]
+    diagonal_weight = 0.5 if real else 1.0
+    return np.where(rows < columns, 2.0, diagonal_weight) * run.weights[k]
 
 
 def bound_electrons(run: SaveFolder) -> np.ndarray:
@@ -204,17 +220,17 @@ def shell_effect(run: SaveFolder, crystal_kpoints: np.ndarray, weights: np.ndarr
 
 
 def free_share(run: SaveFolder, potential: float, temperature: float) -> float:
-    """Return the share of the levels near μ that shows shell effects; d states scatter too strongly for that."""
+    """Return the fraction of the states near μ that is nearly free. Only those show a shell effect."""
     electrons = max(free_electrons(run), 2)
     if electrons >= run.electrons:
         return 1.0
-    free_levels = 1.5 * electrons / fermi_energy(electrons / run.volume)
-    levels = heisenberg_time(run.eigenvalues, run.weights, potential, temperature) / np.pi
-    return min(1.0, _SP_BAND_LEVELS * free_levels / max(levels, 1e-300))
+    free_density_of_states = 1.5 * electrons / fermi_energy(electrons / run.volume)
+    density_of_states = heisenberg_time(run.eigenvalues, run.weights, potential, temperature) / np.pi
+    return min(1.0, _SP_BAND_ENHANCEMENT * free_density_of_states / max(density_of_states, 1e-300))
 
 
 def check_run(run: SaveFolder) -> None:
-    """Refuse a run that no settings could use."""
+    """Raise an error for a run from which no friction can be computed, whatever the settings."""
     if run.calculation not in ("scf", "nscf"):
         raise FrictionError(
             f"{run.path} is from a '{run.calculation}' run, whose states do not sample the Brillouin zone at the "
@@ -223,16 +239,19 @@ def check_run(run: SaveFolder) -> None:
     if not run.converged:
         raise FrictionError(f"the pw.x run in {run.path} was stopped or did not converge: finish it first")
     if run.fixed_magnetisation:
-        raise FrictionError("the run fixes the magnetisation, so it has no single μ: rerun without tot_magnetization")
+        raise FrictionError(
+            "the run fixes the magnetisation, so its two spins have different chemical potentials: rerun pw.x "
+            "without tot_magnetization"
+        )
     if run.special_filling:
         raise FrictionError(
-            f"the run's electrons are not a fixed number in equilibrium at one μ, as with {run.special_filling}: "
-            "rerun pw.x without it"
+            f"the run uses {run.special_filling}, so its electrons are not a fixed number in equilibrium at one "
+            "chemical potential: rerun pw.x without it"
         )
     if run.reduced_by_symmetry and run.atom_images.min() < 0:
         raise FrictionError(
-            f"the k-points are reduced by symmetries whose equivalent atoms {run.path} does not list: "
-            "rerun the nscf with nosym = .true."
+            f"the k-points are reduced by symmetry, but {run.path} does not list which atoms are equivalent: rerun "
+            "the nscf with nosym = .true."
         )
     for k in range(len(run.kpoints)):
         run.wavefunctions(k)

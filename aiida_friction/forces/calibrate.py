@@ -1,4 +1,9 @@
-"""Runs pw.x on patterns of displacements until the calibration is as accurate as asked for."""
+"""Runs pw.x on displacement patterns until the calibration factor of every species is as accurate as requested.
+
+This is the command `aiida-friction calibrate`. Each pattern displaces all atoms at once, and costs one self-consistent
+(scf) run. Every finished pattern is stored, so that an interrupted calibration can be continued. The equations are in
+`patterns.py` and `physics/calibration.py`.
+"""
 
 import shutil
 from collections.abc import Callable
@@ -49,7 +54,10 @@ def calibrate(
     settings, template = settings or CalibrationSettings(), PwInput.read(Path(pw_input))
     run = read_save_folder(template.save_folder)
     if not run.temperature:
-        raise FrictionError("the run has no Fermi-Dirac smearing, so it screens at no T_e: rerun with smearing = 'fd'")
+        raise FrictionError(
+            "the run has no Fermi-Dirac smearing, so the T_e of its screening is undefined: rerun pw.x with smearing "
+            "= 'fd'"
+        )
     problem = pose_problem(run, Settings())
     require_rebuildable(run)
     template.require_describes(run, any_kpoints=True)
@@ -64,7 +72,7 @@ def calibrate(
         if factors is not None and (converged or len(patterns) >= settings.max_patterns):
             break
         index = min(set(range(len(patterns) + 1)) - set(patterns))
-        # In a mixture, later patterns single out the species that is known worst.
+        # In a mixture, later patterns mainly displace the species whose factor has the largest error.
         worst = None if factors is None else list(run.pseudos)[int(factors.errors.argmax())]
         patterns[index] = sampler.pattern(index, worst)
         store.write(index, patterns[index])
@@ -92,7 +100,7 @@ def _require_same_step(store: CalibrationStore, patterns: dict[int, Pattern], st
 
 
 class _Sampler:
-    """Computes patterns around the saved run, or around an scf of its own where that run cannot serve."""
+    """Computes patterns relative to the saved run, or to a new undisplaced scf if that run is unsuitable."""
 
     def __init__(
         self, problem: Problem, parent: ScfRunner, step: float, folder: Path, report: Callable[[str], None]
@@ -109,7 +117,9 @@ class _Sampler:
             return self._parent
         reference = finished_run(self._reference_work)
         if reference is None or unfit_as_reference(reference, self._step):
-            self._report(f"running an undisplaced scf first: the saved run cannot serve, since {reason}")
+            self._report(
+                f"running an undisplaced scf first: the saved run is unsuitable as the reference, since {reason}"
+            )
             kpoints = quarter_shifted(mesh_for_supercell(run.cell, _SUPERCELL))
             reference = self._parent.resampled(kpoints, self._scf_bands(), self._threshold, self._reference_work)
         return ScfRunner(PwInput.read(self._reference_work / INPUT_NAME), reference, self._parent.pw_command)
@@ -120,12 +130,13 @@ class _Sampler:
 
     def _scf_bands(self) -> int:
         run, variant = self._problem.run, self._problem.variants[0]
-        # The fuller spin decides.
-        electrons = max(run.electrons, 2 * int((run.eigenvalues < variant.potential).sum(axis=1).max()))
+        # The majority spin determines the number of bands.
+        most_filled_bands = int((run.eigenvalues < variant.potential).sum(axis=1).max())
+        electrons = max(run.electrons, 2 * most_filled_bands)
         return min(estimate_bands(electrons, run.volume, variant.temperature, "scf"), run.eigenvalues.shape[1])
 
     def pattern(self, index: int, leading_species: str | None) -> Pattern:
-        # Whatever the pseudo-atoms refuse, they do so before pw.x runs.
+        # The pseudo-atoms are built first, so that an unsuitable run is rejected before pw.x displaces anything.
         run, forces = self._problem.run, self._forces
         self._report(f"displacing all atoms in pattern {index + 1}")
         leading = None if leading_species is None else np.array(run.species) == leading_species

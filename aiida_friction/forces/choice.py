@@ -1,4 +1,9 @@
-"""Chooses the force model for a run's pseudopotentials and the screenings asked for."""
+"""Chooses the force model for the pseudopotentials of a run and the requested screenings.
+
+Not every screening suits every pseudopotential: a uniform electron gas (jellium) cannot screen a non-local one, for
+example. This module rejects such combinations before any work is done. It also groups the screenings that one model can
+compute together, so that they share one pass over the states.
+"""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -13,7 +18,7 @@ from aiida_friction.io.pseudopotentials.upf import Pseudopotential
 from aiida_friction.problem import Problem
 from aiida_friction.settings import JELLIUM_SCREENINGS, PSEUDO_ATOM, PSEUDO_ATOM_SCREENINGS, SELF_CONSISTENT, Settings
 
-_ROUTE = "jellium cannot screen it: take the screening pseudo-atom, calibrated or self-consistent"
+_JELLIUM_ADVICE = "jellium cannot screen it: choose the screening pseudo-atom, calibrated or self-consistent"
 
 
 def with_default_screening(pseudos: Collection[Pseudopotential], settings: Settings) -> Settings:
@@ -26,7 +31,7 @@ def with_default_screening(pseudos: Collection[Pseudopotential], settings: Setti
 
 
 def require_treatable(pseudos: Collection[Pseudopotential], settings: Settings) -> None:
-    """Refuse pseudopotentials that a screening asked for cannot treat."""
+    """Raise an error if one of the requested screenings cannot treat these pseudopotentials."""
     screenings = with_default_screening(pseudos, settings).screening
     augmented = any(pseudo.kind in ("ultrasoft", "paw") for pseudo in pseudos)
     if SELF_CONSISTENT in screenings and settings.wants_sum_rules and augmented:
@@ -35,21 +40,21 @@ def require_treatable(pseudos: Collection[Pseudopotential], settings: Settings) 
         return
     for pseudo in pseudos:
         if pseudo.kind in ("norm-conserving", "ultrasoft"):
-            raise FrictionError(f"{pseudo.name} is non-local ({pseudo.kind}), so {_ROUTE}")
+            raise FrictionError(f"{pseudo.name} is non-local ({pseudo.kind}), so {_JELLIUM_ADVICE}")
         if pseudo.kind == "paw" and not pseudo.text.has("PP_AEWFC.1"):
-            raise FrictionError(f"{pseudo.name} has no all-electron partial waves, so {_ROUTE}")
+            raise FrictionError(f"{pseudo.name} has no all-electron partial waves, so {_JELLIUM_ADVICE}")
     if len({pseudo.kind for pseudo in pseudos}) > 1:
-        raise FrictionError(f"the run mixes PAW datasets and local potentials, so {_ROUTE}")
+        raise FrictionError(f"the run mixes PAW datasets and local potentials, so {_JELLIUM_ADVICE}")
 
 
 def require_no_jellium(settings: Settings, term: str) -> None:
-    """Refuse a jellium screening for a Hamiltonian with this further term, which moves with the ions."""
+    """Raise an error for a jellium screening if the Hamiltonian has this further term, which moves with the ions."""
     if not set(settings.screening).isdisjoint(JELLIUM_SCREENINGS):
-        raise FrictionError(f"a jellium screening lacks the force of {term}: take the screening self-consistent")
+        raise FrictionError(f"a jellium screening lacks the force of {term}: choose the screening self-consistent")
 
 
 def screening_groups(pseudos: Collection[Pseudopotential], settings: Settings) -> list[tuple[str, ...]]:
-    """Split the screenings into those that one force model serves together."""
+    """Split the screenings into groups, each of which one force model computes in a single pass."""
     local = all(pseudo.kind == "local" for pseudo in pseudos)
     groups: dict[str, list[str]] = {}
     for screening in settings.screening:
@@ -62,7 +67,7 @@ def screening_groups(pseudos: Collection[Pseudopotential], settings: Settings) -
 
 
 def force_model(problem: Problem, budget: MemoryBudget, displaced: Path | None) -> ForceModel:
-    """Return the model for a problem whose screenings are one group, or refuse it."""
+    """Return the force model of a problem whose screenings all belong to one of the `screening_groups`."""
     pseudos, screenings = problem.run.pseudos, problem.settings.screening
     require_treatable(pseudos.values(), problem.settings)
     if problem.run.extra_terms:

@@ -1,4 +1,9 @@
-"""Runs pw.x on the cell of a finished run with other positions, in a folder of our own."""
+"""Runs pw.x on the cell of a finished run with displaced atoms.
+
+The calibration and the self-consistent force both need such self-consistent (scf) runs. Each starts from the density of
+the finished run, to save iterations, and works on a copy in a separate folder, so that the user's files stay untouched.
+If pw.x fails, the error says whether it stopped by itself, was killed or never started.
+"""
 
 import shutil
 import subprocess
@@ -17,7 +22,7 @@ from aiida_friction.io.espresso.save_folder import SaveFolder, read_save_folder
 INPUT_NAME = "displaced.in"
 _OUTPUT_NAME = "displaced.out"
 _SAVE_NAME = "displaced.save"
-# An nscf input seldom states the mixing, and with pw.x's own a cell of liquid iron diverges.
+# An nscf input seldom sets the density mixing, and with the defaults of pw.x a cell of liquid iron diverges.
 _MIXING = {"mixing_mode": "TF", "mixing_beta": 0.6, "mixing_ndim": 20}
 _CONTROL: dict[str, Any] = {
     "calculation": "scf",
@@ -42,14 +47,14 @@ class ScfRunner:
     pw_command: str
 
     def displaced(self, positions: np.ndarray, threshold_Ry: float, work: Path) -> SaveFolder:
-        """Run on the parent's k-points and bands, starting from its wavefunctions too."""
+        """Run pw.x at these positions, with the k-points, bands and starting wavefunctions of the finished run."""
         run = self.run
         shutil.rmtree(work, ignore_errors=True)
         shutil.copytree(run.path, work / _SAVE_NAME)
         changes = self._changes(threshold_Ry, run.eigenvalues.shape[1], "file")
         moved = self._execute(self.template.rewritten(changes, run, positions), work)
-        same_levels = moved.eigenvalues.shape == run.eigenvalues.shape
-        if not (same_levels and np.allclose(moved.kpoints, run.kpoints, atol=1e-7)):
+        same_shape = moved.eigenvalues.shape == run.eigenvalues.shape
+        if not (same_shape and np.allclose(moved.kpoints, run.kpoints, atol=1e-7)):
             raise FrictionError(f"pw.x took other k-points than those in {run.path}: rerun that with nosym = .true.")
         return moved
 
@@ -92,14 +97,14 @@ class ScfRunner:
 
 
 def _failure(log: Path, status: int) -> FrictionError:
-    """Tell a pw.x that has stopped itself, or never started, from one that was killed."""
+    """Return the error for a pw.x that has stopped by itself, was killed, or has never started."""
     text, crash = log.read_text(errors="replace"), log.with_name("CRASH")
     # Only the first rank writes to the log.
     if error := stated_error(text + (crash.read_text(errors="replace") if crash.is_file() else "")):
-        return FrictionError(f"pw.x failed on a displaced cell ({error}): see {log}, mend the input and rerun")
+        return FrictionError(f"pw.x failed on a displaced cell ({error}): see {log}, correct the input and rerun")
     # Shells and launchers report a signal as 128 plus its number, or with any status once pw.x has started.
     if status < 0 or status > 128 or "Program PWSCF" in text:
-        return RunInterrupted(f"pw.x was stopped on a displaced cell (status {status}, see {log}): rerun to go on")
+        return RunInterrupted(f"pw.x was stopped on a displaced cell (status {status}, see {log}): rerun to continue")
     reason = telling_line(text) or f"status {status}"
     return FrictionError(f"pw.x did not start on a displaced cell ({reason}): see {log}, and check --pw")
 
@@ -108,6 +113,5 @@ def finished_run(work: Path) -> SaveFolder | None:
     """Return the run in a folder of `ScfRunner`, if it has converged and ended."""
     log = work / _OUTPUT_NAME
     text = log.read_text(errors="replace") if log.is_file() else ""
-    return (
-        read_save_folder(work / _SAVE_NAME) if "convergence has been achieved" in text and "JOB DONE" in text else None
-    )
+    has_finished = "convergence has been achieved" in text and "JOB DONE" in text
+    return read_save_folder(work / _SAVE_NAME) if has_finished else None

@@ -1,4 +1,11 @@
-"""The force of local potentials screened by the uniform electron gas."""
+"""The force of a local pseudopotential that is screened by the uniform electron gas (jellium).
+
+    f_a(G) = iG e^{−iG·R_a} v(|G|)/ε(|G|)
+
+Here v is the form factor of the atom at R_a, and ε the static dielectric function of `physics/screening.py`, at the
+mean valence density and at T_e. These are Eqs. (21) and (32) of Simoni and Daligault. The approximation, their
+Eq. (19), is that the inhomogeneous electrons screen like a uniform gas. It requires a weak pseudopotential.
+"""
 
 from collections.abc import Callable, Mapping
 
@@ -10,14 +17,14 @@ from aiida_friction.physics.screening import inverse_dielectric
 from aiida_friction.problem import Problem
 from aiida_friction.settings import JELLIUM_SCREENINGS
 
-#: Of the screening's name, q, the electron density and T_e.
+#: A function that returns 1/ε, given the name of the screening, q, the electron density and T_e.
 ScreeningFactor = Callable[[str, np.ndarray, float, float], np.ndarray]
 
 
 def jellium_family(
     problem: Problem, form_factors: Mapping[str, FormFactor], factor: ScreeningFactor = inverse_dielectric
 ) -> PotentialFamily:
-    """Return v(q)/ε(q) of all variants that jellium screens."""
+    """Return the screened potentials v(q)/ε(q) of all variants with a jellium screening."""
     variants = {index: item for index, item in enumerate(problem.variants) if item.screening in JELLIUM_SCREENINGS}
     density = problem.run.electrons / problem.matter_volume
 

@@ -1,4 +1,12 @@
-"""The local Kohn-Sham potential of a run, rebuilt from its density."""
+"""Rebuilds the local Kohn-Sham potential of a run from its electron density.
+
+    V(G) = Σ_s v_s(|G|) S_s(G)/Ω + 4π ρ(G)/G² + v_xc[ρ + ρ_core](G)
+
+Species s has the local form factor v_s and the structure factor S_s. ρ is the valence density, ρ_core the density of
+the non-linear core correction, and v_xc the exchange-correlation potential. This is Eq. (18) of Simoni and Daligault in
+reciprocal space, without the constant term G = 0. The form factors are interpolated from tables, and v_xc is evaluated
+on a grid that may differ from that of pw.x. `nonlocal_part.py` measures the resulting error.
+"""
 
 from collections.abc import Callable
 
@@ -19,7 +27,7 @@ def local_part(pseudo: Pseudopotential) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def phases(run: SaveFolder, miller: np.ndarray, position: np.ndarray) -> np.ndarray:
-    """Return e^{−iG·R}, as a product over the axes, which spares most exponentials."""
+    """Return e^{−iG·R}. It is computed as a product over the three axes, which needs far fewer exponentials."""
     reach = np.abs(miller).max()
     numbers = np.arange(-reach, reach + 1)
     first, second, third = np.exp(-1j * np.outer(run.reciprocal @ position, numbers))
@@ -66,9 +74,8 @@ def local_potential(
             core += structure * np.interp(lengths, momenta, table)
     electrostatic = charge / np.maximum(lengths, 1e-10) ** 2
     with_cores = densities + core / len(densities)
-    return (electrostatic + _exchange_correlation(run, miller, with_cores, grid or density_grid(miller))) * (
-        lengths > 0
-    )
+    exchange_correlation = _exchange_correlation(run, miller, with_cores, grid or density_grid(miller))
+    return (electrostatic + exchange_correlation) * (lengths > 0)
 
 
 def _exchange_correlation(
@@ -87,7 +94,7 @@ def _exchange_correlation(
 
     local = np.array([to_space(density) for density in densities])
     flux = np.array([[to_space(axis * density) for axis in gradient] for density in densities])
-    # The derivatives take the place of the density and its gradient, a few points at a time, to spare memory.
+    # To save memory, the derivatives overwrite the density and its gradient, a few points at a time.
     for start in range(0, local.shape[1], _POINTS_AT_ONCE):
         part = np.s_[..., start : start + _POINTS_AT_ONCE]
         local[part], flux[part] = derivatives(functional, local[part], flux[part])

@@ -1,14 +1,19 @@
-"""Keeps each process of the program within `--max-memory`."""
+"""Keeps each process of the friction program within the limit of `--max-memory`.
+
+The steps of the set-up announce their memory before they allocate it. The Kubo sum then takes the most threads, and the
+largest blocks of bands, that fit. If nothing fits, the error states the memory that is needed, so that a cluster's
+scheduler does not have to kill the job.
+"""
 
 import math
 from collections.abc import Callable
 
 from aiida_friction.errors import FrictionError
 
-# The interpreter with NumPy, SciPy, HDF5 and MPI loaded, and the buffers of BLAS for each thread.
+# The memory of the interpreter with NumPy, SciPy, HDF5 and MPI loaded, and that of the BLAS buffers of each thread.
 _INTERPRETER_BYTES = 130_000_000
 _THREAD_BYTES = 15_000_000
-# Below this, setting up goes on past the limit, so that the refusal can name the exact need.
+# Up to this size the set-up continues even beyond the limit, so that the error can state the exact need.
 _HARMLESS_BYTES = 400_000_000
 USUAL_BLOCK = 48
 BLOCK_SIZES = (256, 192, 128, 96, 64, 48, 32, 24, 16, 12, 8, 4)
@@ -22,13 +27,16 @@ class MemoryBudget:
         self._setup_peak = _INTERPRETER_BYTES
 
     def reserve(self, size: int, at_most: int | None = None) -> None:
-        """Announce a passing need during set-up; `at_most` bounds the needs of the same kind that may follow."""
+        """Announce a temporary allocation of the set-up. `at_most` bounds later ones of the same kind."""
         self._setup_peak = max(self._setup_peak, _INTERPRETER_BYTES + size)
         if self._setup_peak > max(self._limit, _HARMLESS_BYTES):
             raise self._refusal(_INTERPRETER_BYTES + max(size, at_most or 0), "up to")
 
     def fit(self, need: Callable[[int], tuple[int, int]], threads: int, largest: int = USUAL_BLOCK) -> tuple[int, int]:
-        """Return the block size and thread count that fit, given (shared, for each thread) bytes of a block size."""
+        """Return the block size and the number of threads that fit within the limit.
+
+        `need` takes a block size, and returns the bytes that all threads share and the bytes that each thread needs.
+        """
         for count in range(threads, 0, -1):
             for block in (size for size in BLOCK_SIZES if size <= largest):
                 shared, each = need(block)

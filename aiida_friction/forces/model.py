@@ -1,4 +1,12 @@
-"""What the Kubo sum needs of any kind of pseudopotential and screening."""
+"""The interface between the Kubo sum and the models of the screened electron-ion force.
+
+    f_nm^{ax} = ⟨n|−∂H/∂R_ax|m⟩,    Σ_a f_nm^a = (ε_m − ε_n) ⟨n|∇|m⟩
+
+H is the Kohn-Sham Hamiltonian with the states n and m, and R_ax is the coordinate x of atom a. The derivative includes
+the static response of the electrons, which is the screening. The matrix element is Eq. (6) of Simoni and Daligault. The
+sum rule, their Eq. (47), holds because moving all atoms together translates H rigidly. Each subclass of `ForceModel`
+makes its own approximation to the screening.
+"""
 
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, NamedTuple
@@ -13,17 +21,18 @@ if TYPE_CHECKING:
 
 
 class Notice(NamedTuple):
-    """A warning for people, with a code for programs."""
+    """A warning: `message` is the text for the user, and `flag` a short name that programs can test for."""
 
     flag: str
     message: str
 
 
 class ForceModel(ABC):
-    """The elements f_nm = ⟨n|−∂H/∂R_a|m⟩ of the screened force on the problem's atoms, in Ha/bohr.
+    """The matrix elements f_nm of the screened force on the problem's atoms, in Ha/bohr.
 
-    The force of variant v is Σ_c `mixing[v, c]` × component c. Several threads call `elements` and `gradients` at once,
-    each with pairs rows[i] ≤ columns[i] from at most two blocks of bands.
+    The force of variant v is Σ_c `mixing[v, c]` × component c, so that the variants can share a few components. Several
+    threads call `elements` and `gradients` at once, each with pairs rows[i] ≤ columns[i] from at most two blocks of
+    bands.
     """
 
     mixing: np.ndarray
@@ -49,7 +58,7 @@ class ForceModel(ABC):
         """Return the memory that all threads share, and that each needs for two blocks of `block` bands."""
 
     def prepare(self) -> None:  # noqa: B027
-        """Allocate what is large; called once, after the memory has been granted."""
+        """Allocate the large arrays. This is called once, after the memory budget has been checked."""
 
     def gradients(self, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return ⟨n|∇|m⟩, shape (pair, 3), for the sum rule Σ_a f_nm = (ε_m − ε_n)⟨n|∇|m⟩."""
@@ -70,7 +79,7 @@ class ForceModel(ABC):
         return (26 * block + 100) * file.stored * (2 if file.gamma_only else 1)
 
     def densities_in_sphere(self, species: str) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """Return radii and the core and valence densities there, where the run's density is not the true one."""
+        """Return radii and the all-electron core and valence densities on them, if the model has a PAW sphere."""
         return None
 
     def describe(self) -> Record:
@@ -82,5 +91,5 @@ class ForceModel(ABC):
         return []
 
     def identity(self) -> str:
-        """Return a text that changes with any input beyond the problem; a checkpoint is valid for one only."""
+        """Return a text that identifies any input beyond the problem. A checkpoint is reused only if it matches."""
         return ""

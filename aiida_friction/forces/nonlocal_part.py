@@ -1,11 +1,18 @@
-"""The non-local part of H − εS, recovered from the eigenvalue equation.
+"""The force and the velocity from the non-local pseudopotential, recovered from the Kohn-Sham equation.
 
-    r_m = (ε_m − T − V − V₀) ψ_m = Σ_ai β_ai c_{ai,m}
+    (ε_m − T − V − V₀) ψ_m = Σ_ai β_ai c_{ai,m}
+    f_nm^a = Σ_i (⟨n|∇β_ai⟩ c_{ai,m} + c*_{ai,n} ⟨∇β_ai|m⟩)
 
-needs no D_ij and no augmentation functions, so it holds for norm-conserving, ultrasoft and PAW files alike. V₀ is the
-constant that pw.x has in its potential. What the projectors β cannot account for measures all that we rebuilt.
+T is the kinetic energy, V the local potential without its mean, and V₀ the constant that pw.x adds to it. The β_ai are
+the projectors of atom a. The first line is solved for the amplitudes c by least squares, and its residual measures how
+well the Hamiltonian has been rebuilt. In the notation of Vanderbilt, Phys. Rev. B 41, 7892 (1990), c = (D − ε q)⟨β|ψ⟩.
+
+Recovering c in this way is our own method. It needs neither D nor the augmentation charges q, so it holds for
+norm-conserving, ultrasoft and PAW pseudopotentials alike. The approximation in f is that the projectors move rigidly
+with their atom, while D stays fixed.
 """
 
+import math
 import threading
 import weakref
 from collections.abc import Iterator
@@ -26,12 +33,12 @@ from aiida_friction.physics.projections import RadialProjectors, channels
 
 BANDS_AT_ONCE = 32
 _WAVES_AT_ONCE = 2048
-# In 1/bohr, for the derivative of the projectors by k; they vary over about 1/bohr.
+# The step in 1/bohr of the finite difference of the projectors with respect to k. They vary over about 1/bohr.
 _MOMENTUM_STEP = 0.02
 
 
 def _bands_at_once(waves: int) -> int:
-    """The projectors are set up anew for each batch of bands, so a small basis takes large ones."""
+    """Return the size of a batch of bands. It is large in a small basis, as each batch rebuilds the projectors."""
     return max(BANDS_AT_ONCE, 1_000_000 // waves)
 
 
@@ -52,7 +59,7 @@ def apply_potential(potential: np.ndarray, miller: np.ndarray, states: np.ndarra
 class NonlocalElements:
     """The amplitudes c (band, channel), and ⟨∇β|ψ⟩ and ⟨∂β/∂k|ψ⟩ (3, band, channel), of one k-point.
 
-    The channels of atom a are `channels[a]`.
+    The second and the third are named `slopes` and `momentum_slopes`. The channels of atom a are `channels[a]`.
     """
 
     amplitudes: np.ndarray
@@ -92,7 +99,9 @@ class _Projectors:
         try:
             self._factorised = scipy.linalg.cho_factor(overlaps, overwrite_a=True) if self._count else None
         except np.linalg.LinAlgError as error:
-            raise FrictionError("the plane waves are too few to tell the projectors apart: raise ecutwfc") from error
+            raise FrictionError(
+                "there are too few plane waves to distinguish the non-local projectors from each other: raise ecutwfc"
+            ) from error
 
     def _shapes_at(self, vectors: np.ndarray) -> dict[str, np.ndarray]:
         return {name: item.at_origin(vectors, self._volume) for name, item in self._radial.items()}
@@ -125,7 +134,7 @@ class _Projectors:
         return scipy.linalg.cho_solve(self._factorised, projections.T).T if self._count else projections
 
     def outside(self, states: np.ndarray) -> np.ndarray:
-        """Return what is left of states without their part in the span of the projectors."""
+        """Return the part of the states that is orthogonal to all projectors."""
         amplitudes = self.amplitudes(self.project(states)).astype(np.complex64)
         result = states.copy()
         for waves, bras in self._chunks(self._shapes):
@@ -144,13 +153,13 @@ class NonlocalPart:
             if pseudo.kind != "local"
         }
         for functions in self._radial.values():
-            # Those of a file are often so nearly parallel that single precision could not separate them.
+            # The projectors of a file are often so nearly parallel that single precision could not separate them.
             functions.orthonormalise()
         counts = {name: len(channels(functions.momenta)[0]) for name, functions in self._radial.items()}
         edges = np.cumsum([0, *(counts.get(name, 0) for name in run.species)]).tolist()
         self.atom_channels = [slice(first, last) for first, last in pairwise(edges)]
         self.channel_count: int = edges[-1]
-        # The elements of a k-point live for as long as some thread holds them.
+        # The elements of a k-point stay cached for as long as some thread is using them.
         self._held = threading.local()
         self._k_locks = [threading.Lock() for _ in run.kpoints]
         self._alive: weakref.WeakValueDictionary[int, NonlocalElements] = weakref.WeakValueDictionary()
@@ -159,9 +168,8 @@ class NonlocalPart:
         """Return the memory of one call of `elements` or `check`, with its result."""
         file = self._run.wavefunctions(0)
         waves = file.stored * (1 + file.gamma_only)
-        states = waves * (
-            64 * min(_bands_at_once(waves), max(bands, BANDS_AT_ONCE)) + 8 * len(self._run.species) + 1200
-        )
+        batch = min(_bands_at_once(waves), max(bands, BANDS_AT_ONCE))
+        states = waves * (64 * batch + 8 * len(self._run.species) + 1200)
         projectors = self.channel_count * (48 * self.channel_count + 24 * _WAVES_AT_ONCE + 88 * bands)
         return states + projectors + 40 * self._potentials[0].size
 
@@ -196,7 +204,8 @@ class NonlocalPart:
         slopes, momentum_slopes = np.empty((2, 3, len(bands), self.channel_count), np.complex64)
         shape_slopes = projectors.shape_slopes()
         gradient = (1j * projectors.vectors.T[:, None]).astype(np.complex64)
-        for part in np.array_split(np.arange(len(bands)), -(-len(bands) // _bands_at_once(len(projectors.miller)))):
+        batch_count = math.ceil(len(bands) / _bands_at_once(len(projectors.miller)))
+        for part in np.array_split(np.arange(len(bands)), batch_count):
             states = file.coefficients(bands[part], dtype=np.complex64)
             remainders = self._remainders(k, bands[part], states, projectors)
             remainders -= self._constants[self._run.spin_of(k)] * states

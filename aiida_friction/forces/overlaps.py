@@ -1,8 +1,17 @@
-"""The overlaps of a run's states with those of a run with displaced atoms.
+"""The change of the Hamiltonian when atoms are displaced, from the overlaps of the displaced and the undisplaced
+states.
 
-With H' and S' the operators of the displaced run, ⟨n|H' − H − ε'_j (S' − S)|j'⟩ = (ε'_j − ε_n)⟨n|S|j'⟩ exactly. So the
-eigenvalues and the overlaps in the parent's own metric give ∂H − ε ∂S, for any kind of pseudopotential.
+    ⟨n|H′ − H − ε′_j (S′ − S)|j′⟩ = (ε′_j − ε_n) ⟨n|S|j′⟩
+
+H is the Kohn-Sham Hamiltonian and S the overlap operator, which differs from 1 for ultrasoft and PAW pseudopotentials.
+A prime marks the displaced run. The identity is exact, and follows from the two eigenvalue equations. So eigenvalues
+and overlaps alone give ΔH − ε ΔS for any kind of pseudopotential.
+
+Returning from the states j′ to the undisplaced states takes a sum over j′, which is truncated at the bands of the run.
+That causes an error of second order in the displacement. This way of computing the force is our own.
 """
+
+import math
 
 import numpy as np
 
@@ -13,7 +22,7 @@ from aiida_friction.physics.projections import on_channels
 
 
 class Metric:
-    """The overlap operator S of the parent run."""
+    """The overlap operator S of the undisplaced run."""
 
     def __init__(self, run: SaveFolder) -> None:
         self._run, self._augmented = run, []
@@ -33,7 +42,8 @@ class Metric:
         vectors = file.miller()[order] @ run.reciprocal + run.kpoints[k]
         kets = moved_file.coefficients(np.arange(moved_file.bands), moved_order, dtype)
         rows = []
-        for bands in np.array_split(np.arange(file.bands), -(-file.bands // (4 * BANDS_AT_ONCE))):
+        batch_count = math.ceil(file.bands / (4 * BANDS_AT_ONCE))
+        for bands in np.array_split(np.arange(file.bands), batch_count):
             states = file.coefficients(bands, order, dtype)
             bras = states.conj()
             for functions, positions, charges in self._augmented:

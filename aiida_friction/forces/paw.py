@@ -1,4 +1,15 @@
-"""The paper's force for PAW datasets: jellium outside all spheres, and ∇V_KS inside the atom's own."""
+"""The force of Simoni and Daligault for datasets of the projector augmented-wave (PAW) method.
+
+    f_nm^a = ∫ Π_out ψ̃_n* f_a^jellium ψ̃_m d³r + Σ_ij ⟨ψ̃_n|p_ai⟩ ⟨φ_ai|∇V_KS|φ_aj⟩ ⟨p_aj|ψ̃_m⟩
+
+This is their Eq. (34). The mask Π_out is 1 outside all PAW spheres, and ψ̃ are the smooth states. The p_ai and φ_ai are
+the projectors and the all-electron partial waves of atom a.
+
+The formula makes three approximations, their Eq. (27). Outside the spheres, the force is that of a point ion screened
+by the uniform electron gas (jellium). Inside the atom's own sphere, it is the gradient of the spherical Kohn-Sham
+potential V_KS. Inside the other spheres, it is neglected. The formula `all-channels` is our own extension, which adds
+partial waves of higher angular momenta.
+"""
 
 from dataclasses import replace
 
@@ -30,13 +41,13 @@ class _InterstitialForces(SphericalForces):
         charges = {
             name: lambda q, z=pseudo.valence: -4 * np.pi * z / q**2 for name, pseudo in problem.run.pseudos.items()
         }
-        # The errors are measured against the unmasked force, which is several times the final one.
+        # The truncation errors are measured against the unmasked force, which is several times the masked one.
         tighter = replace(problem.settings, tolerance=max(problem.settings.tolerance / 4, 1e-5))
         family = jellium_family(problem, charges, self._screening)
         super().__init__(replace(problem, settings=tighter), [family], budget)
 
     def _screening(self, screening: str, q: np.ndarray, density: float, temperature: float) -> np.ndarray:
-        # Spreading the bare charge within its sphere changes nothing outside, and lets a coarse grid do.
+        # Spreading the bare charge within its sphere changes nothing outside, and allows a coarser grid.
         spread_charge = smooth_charge(q, float(self._radii.min()))
         return inverse_dielectric(screening, q, density, temperature) - 1 + spread_charge
 
@@ -45,7 +56,7 @@ class _InterstitialForces(SphericalForces):
 
 
 class PawForces(ForceModel):
-    """The two terms of the paper's PAW formula. That named `paper` keeps only the dataset's channels in the sphere."""
+    """The two terms of the PAW formula. The formula named `paper` keeps only the dataset's own partial waves."""
 
     reports_sum_rule = True
 
@@ -64,8 +75,8 @@ class PawForces(ForceModel):
         channels = np.array([len(sphere.listed) for sphere in self.spheres])
         file = self.problem.run.wavefunctions(0)
         stored = 8 * self.problem.eigenvalues.size * channels.sum() + 72 * (channels**2).sum()
-        passing = file.stored * (1 + file.gamma_only) * (8 * _BANDS_AT_ONCE + 50 * channels.max())
-        return shared + int(stored + passing), each + 24 * block**2 * (3 + len(channels) * (2 + self.mixing.shape[1]))
+        temporary = file.stored * (1 + file.gamma_only) * (8 * _BANDS_AT_ONCE + 50 * channels.max())
+        return shared + int(stored + temporary), each + 24 * block**2 * (3 + len(channels) * (2 + self.mixing.shape[1]))
 
     def prepare(self) -> None:
         self._outside.prepare()
@@ -129,15 +140,16 @@ class PawForces(ForceModel):
         notices = [
             Notice(
                 "paw_approximation",
-                "the PAW formula screens point ions with jellium between the spheres, which can put Γ off by tens of "
-                "per cent, and `paper` by a factor of several in d metals, beyond the stated error: "
-                "prefer pseudo-atom or calibrated screening",
+                "the PAW formula screens point ions with a uniform electron gas between the spheres. That can make Γ "
+                "wrong by tens of per cent, and with the formula `paper` by a factor of several in d metals. The "
+                "stated error does not include this: use pseudo-atom or calibrated screening",
             )
         ]
         share = overlap_share(self.problem.run.cell, self.problem.run.positions, self._radii)
         if share > _MAX_OVERLAP:
             message = (
-                f"{share:.0%} of the PAW spheres' volume overlaps, where the states are inexact: use a harder dataset"
+                f"{share:.0%} of the volume of the PAW spheres overlaps, and the all-electron states are inexact "
+                "there: use a dataset with smaller spheres"
             )
             notices.append(Notice("overlapping_spheres", message))
         return notices
@@ -171,9 +183,8 @@ class PawForces(ForceModel):
                 ((atoms[atom].conj().T * p) @ atoms[atom]).real
                 for atoms, p in zip(self.projections, filling, strict=True)
             ]
-            densities.append(
-                np.array([sphere.valence_density(spin.sum(axis=0)) for spin in np.split(np.array(matrices), run.spins)])
-            )
+            of_spins = np.split(np.array(matrices), run.spins)
+            densities.append(np.array([sphere.valence_density(of_spin.sum(axis=0)) for of_spin in of_spins]))
         return densities
 
 

@@ -1,4 +1,12 @@
-"""The force of a rigid pseudo-atom: the run's own Hamiltonian as a sum of spherical atoms, of which one moves."""
+"""The force of a rigid pseudo-atom, which is an ion together with its spherical screening cloud.
+
+    V(r) ≈ Σ_a u_a(|r − R_a|),    f_nm^a = ⟨n|∇u_a(r − R_a)|m⟩ + (non-local term)
+
+V is the self-consistent local Kohn-Sham potential of the run. `physics/spherical_fit.py` fits it by one screened
+potential u for each species and spin, and `nonlocal_part.py` gives the non-local term. The approximation is that u
+moves rigidly with its atom, so that the screening cloud does not deform. The calibration corrects the mean error of
+that approximation. The construction is our own, and takes the place of Eqs. (7) and (8) of Simoni and Daligault.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -27,13 +35,13 @@ from aiida_friction.settings import PSEUDO_ATOM_SCREENINGS
 _POOR_MISFIT = 0.032
 _POOR_RESIDUAL = 0.05 / units.HARTREE_EV
 _REFUSED_RESIDUAL = 0.5 / units.HARTREE_EV
-_CURE = "use --screening self-consistent, after `aiida-friction displace`"
+_ADVICE = "use --screening self-consistent, after `aiida-friction displace`"
 
 
 def require_rebuildable(run: SaveFolder) -> None:
-    """Refuse a run whose Hamiltonian is more than its pseudopotentials and a known functional of its density."""
+    """Raise an error if the run's Hamiltonian is more than its pseudopotentials and a known density functional."""
     if run.extra_terms:
-        raise FrictionError(f"the pseudo-atom force lacks the run's {' and '.join(run.extra_terms)}: {_CURE}")
+        raise FrictionError(f"the pseudo-atom force lacks the run's {' and '.join(run.extra_terms)}: {_ADVICE}")
     functional_name(run.functional)
 
 
@@ -48,23 +56,26 @@ class PseudoAtoms:
         budget.reserve(potential_bytes(run, len(density[0])))
         potentials = local_potential(run, *density)
         lengths = np.linalg.norm(density[0] @ run.reciprocal, axis=1)
-        # No longer G connects two plane waves of the basis.
-        felt = (lengths > 0) & (lengths <= 2 * np.sqrt(2 * run.cutoff))
-        self._run, self._miller, self._lengths = run, density[0][felt], lengths[felt]
+        # A longer G cannot connect two plane waves of the basis.
+        couples_states = (lengths > 0) & (lengths <= 2 * np.sqrt(2 * run.cutoff))
+        self._run, self._miller, self._lengths = run, density[0][couples_states], lengths[couples_states]
         self._shape = tuple(scipy.fft.next_fast_len(int(extent) + 1) for extent in np.ptp(self._miller, axis=0))
         structures = np.array([structure_factor(run, name, self._miller) for name in run.pseudos])
         self._fits = [
-            fit_spherical_atoms(self._lengths, structures, row[felt], run.volume, len(run.species))
+            fit_spherical_atoms(self._lengths, structures, row[couples_states], run.volume, len(run.species))
             for row in potentials
         ]
         self.misfit = max(fit.misfit for fit in self._fits)
-        self.nonlocal_part = NonlocalPart(run, periodic_parts(self._miller, potentials[:, felt], self._shape, True))
+        self.nonlocal_part = NonlocalPart(
+            run, periodic_parts(self._miller, potentials[:, couples_states], self._shape, True)
+        )
         budget.reserve(self.memory_bytes() + self.nonlocal_part.memory_bytes(bands))
         self.residual = self.nonlocal_part.check(bands)
         if self.residual > _REFUSED_RESIDUAL:
             raise FrictionError(
-                f"the states miss the Hamiltonian of the run's density by {self.residual * units.HARTREE_EV:.2g} eV, "
-                f"so that file is another run's or a term such as a field is missing: rerun pw.x, or {_CURE}"
+                "the states miss the Hamiltonian of the run's density by "
+                f"{self.residual * units.HARTREE_EV:.2g} eV. Either the density file is another run's, or a term such "
+                f"as an applied field is missing: rerun pw.x, or {_ADVICE}"
             )
 
     def memory_bytes(self) -> int:
@@ -87,20 +98,21 @@ class PseudoAtoms:
         if any(fit.blind for fit in self._fits):
             yield Notice(
                 "pseudo_atom_undetermined",
-                "a perfect crystal shows its pseudo-atoms only at its Bragg peaks, so the force between those is a "
-                "guess and Γ may be off by any amount: use a thermal snapshot",
+                "the potential of a perfect crystal determines the pseudo-atoms only at the Bragg peaks, so the "
+                "force at other wave numbers is unknown and Γ may be wrong by any amount: use a thermal snapshot",
             )
         if self.misfit > _POOR_MISFIT:
             yield Notice(
                 "pseudo_atom_misfit",
-                f"spherical atoms miss the potential by {self.misfit:.1%}, as they do where bonds form: distrust the "
-                "uncalibrated Γ and the values of single atoms, and check with self-consistent screening",
+                f"a sum of spherical atoms deviates from the Kohn-Sham potential by {self.misfit:.1%}, as happens "
+                "where bonds form, so the uncalibrated Γ and the values of single atoms are unreliable: check them "
+                "with self-consistent screening",
             )
         if self.residual > _POOR_RESIDUAL:
             yield Notice(
                 "hamiltonian_residual",
                 f"the states miss the Hamiltonian of the run's density by {self.residual * units.HARTREE_EV:.2g} eV, "
-                "which spoils the force: lower conv_thr and diago_thr_init",
+                "so they are not well converged and the force is inaccurate: lower conv_thr and diago_thr_init",
             )
 
 
@@ -111,12 +123,12 @@ class PseudoAtomForces(SphericalForces):
         run, self._bands = problem.run, problem.eigenvalues.shape[1]
         self._pseudo_atoms = PseudoAtoms(run, self._bands, budget)
         self.nonlocal_part = self._pseudo_atoms.nonlocal_part
-        served = [index for index, item in enumerate(problem.variants) if item.screening in PSEUDO_ATOM_SCREENINGS]
+        indices = [index for index, item in enumerate(problem.variants) if item.screening in PSEUDO_ATOM_SCREENINGS]
         form_factors = [self._pseudo_atoms.form_factors(spin) for spin in range(run.spins)]
-        families = [PotentialFamily(served, form_factors, lambda q: np.ones((len(served), len(q))))]
-        if len(served) < len(problem.variants):
+        families = [PotentialFamily(indices, form_factors, lambda q: np.ones((len(indices), len(q))))]
+        if len(indices) < len(problem.variants):
             families.append(jellium_family(problem, {name: local_part(item) for name, item in run.pseudos.items()}))
-        # Every result of a PAW run has its sum rule, which takes the force on all atoms.
+        # Every result of a PAW run reports the sum rule, which needs the force on all atoms.
         self.reports_sum_rule = problem.kind == "paw"
         super().__init__(problem, families, budget, np.arange(len(run.species)) if self.reports_sum_rule else None)
 
@@ -124,9 +136,9 @@ class PseudoAtomForces(SphericalForces):
         shared, each = super().memory_bytes(block)
         part = self._pseudo_atoms.nonlocal_part
         each += 24 * block**2 * len(self._atoms) * self.mixing.shape[1] * self.reports_sum_rule
-        return shared + self._pseudo_atoms.memory_bytes(), each + (
-            part.memory_bytes(self._bands) if part.channel_count else 0
-        )
+        if part.channel_count:
+            each += part.memory_bytes(self._bands)
+        return shared + self._pseudo_atoms.memory_bytes(), each
 
     def elements(self, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return self.elements_and_total(k, rows, columns)[0]

@@ -1,4 +1,11 @@
-"""The exactly screened static force, −∂H_KS/∂R, as `aiida-friction displace` has stored it."""
+"""The exactly screened static force, read from the files that `aiida-friction displace` has stored.
+
+    f_nm^{ax} = −⟨n|H(R_ax + δ) − H(R_ax − δ)|m⟩/2δ
+
+H is the self-consistent Kohn-Sham Hamiltonian with the coordinate x of atom a displaced by ±δ. This is the screened
+force of Eqs. (6) to (8) of Simoni and Daligault, without any model of the dielectric function. The only approximations
+are the finite difference, and that the screening is that of the run's T_e. `program/displace.py` computes the elements.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -33,7 +40,7 @@ class SelfConsistentForces(ForceModel):
 
     def _require_finished(self, done: list[int]) -> None:
         reasons = self._store.unfinished()
-        cure = "run it again" + (f", or take what is done with --atoms {','.join(map(str, done))}" if done else "")
+        cure = "run it again" + (f", or use the finished atoms with --atoms {','.join(map(str, done))}" if done else "")
         if any(reasons):
             raise FrictionError(f"`aiida-friction displace` has failed ({max(reasons)}): {cure}")
         if reasons:
@@ -42,7 +49,9 @@ class SelfConsistentForces(ForceModel):
     def notices(self) -> list[Notice]:
         if self._is_chosen or not self._store.has_abandoned_work():
             return []
-        message = "`aiida-friction displace` was stopped, so fewer atoms are sampled than it was asked to: run it again"
+        message = (
+            "`aiida-friction displace` was stopped, so Γ is the mean over fewer atoms than were requested: run it again"
+        )
         return [Notice("displacements_unfinished", message)]
 
     def elements(self, k: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

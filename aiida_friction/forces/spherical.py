@@ -1,4 +1,11 @@
-"""The force of one spherical potential on each atom, from pair densities: the kernel that the local forces share."""
+"""The force of one spherical potential on each atom, which the jellium, pseudo-atom and PAW models share.
+
+    f_nm^a = ⟨n|∇v_a(r − R_a)|m⟩,    v_a(q) = v_species(q) × (screening factor of the variant)
+
+This is Eq. (31) of Simoni and Daligault for the atom at R_a, and `physics/pair_density.py` evaluates it. This module
+tabulates the potentials, and draws the sample of states and atoms on which `physics/truncation.py` chooses the cutoffs.
+Those cutoffs are the only approximation that it adds, and their error stays within `--tolerance`.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +24,7 @@ FormFactor = Callable[[np.ndarray], np.ndarray]
 
 _TABLE_SIZE = 1500
 _SAMPLED_ATOMS = 4
-# Enough rows for an efficient matrix product.
+# This many pairs of states are enough for an efficient matrix product.
 _BATCH = 128
 
 
@@ -41,10 +48,10 @@ class _Component(NamedTuple):
 
 
 class SphericalForces(ForceModel):
-    """⟨n|∇v(r − R_a)|m⟩ for families of potentials, which share the pair densities and so most of the cost.
+    """⟨n|∇v(r − R_a)|m⟩ for several families of potentials, which share the pair densities and so most of the cost.
 
-    The first component of a family has the weight 1 in all of its variants. The elements are those of the problem's
-    atoms, or of other `atoms`.
+    The first component of a family has the weight 1 in all of its variants. The elements are computed for `atoms`,
+    which are by default those of the problem.
     """
 
     def __init__(
@@ -148,7 +155,7 @@ class SphericalForces(ForceModel):
         return np.sqrt(np.einsum("gx,gx->g", vectors, vectors))
 
     def _sample(self, tables: Mapping[str, np.ndarray]) -> Sample:
-        """Take pairs at the Fermi level, at both ends of the thermal window, and across the whole spectrum."""
+        """Return a sample of pairs at the Fermi level, at both ends of the thermal window, and across the spectrum."""
         run, energies = self.problem.run, self.problem.eigenvalues[0]
         hottest = max(self.problem.variants, key=lambda variant: variant.temperature)
         last = len(energies) - 1
@@ -180,13 +187,13 @@ class SphericalForces(ForceModel):
         )
 
     def _sampled_atoms(self) -> np.ndarray:
-        """Pick atoms of each species from the most to the least crowded, whatever their order and origin."""
+        """Pick atoms of each species across the range of local densities, whatever their order and origin."""
         run = self.problem.run
         fractions = run.positions @ np.linalg.inv(run.cell)
         offsets = ((fractions - fraction + 0.5) % 1 - 0.5 for fraction in fractions)
-        crowding = np.array([np.exp(-np.linalg.norm(offset @ run.cell, axis=1)).sum() for offset in offsets])
+        local_densities = np.array([np.exp(-np.linalg.norm(offset @ run.cell, axis=1)).sum() for offset in offsets])
         chosen = []
         for name in run.pseudos:
-            ranked = [atom for atom in np.argsort(crowding) if run.species[atom] == name]
+            ranked = [atom for atom in np.argsort(local_densities) if run.species[atom] == name]
             chosen += [ranked[rank] for rank in np.unique(np.linspace(0, len(ranked) - 1, _SAMPLED_ATOMS, dtype=int))]
         return np.array(chosen)

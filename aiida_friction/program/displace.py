@@ -1,4 +1,14 @@
-"""Runs pw.x on single displaced atoms, and turns the overlaps of the states into force elements."""
+"""Computes the exactly screened force on single atoms, from pw.x runs in which one atom is displaced.
+
+    f_nm^{ax} = −[ΔH_nm(+δ) − ΔH_nm(−δ)]/2δ
+
+ΔH(±δ) is the change of the self-consistent Kohn-Sham Hamiltonian when atom a moves by ±δ along the axis x. It follows
+from the overlaps of the states, by our own method in `forces/overlaps.py`. The result is the matrix element of Eq. (6)
+of Simoni and Daligault, with an error of order δ² from the central difference.
+
+This is the command `aiida-friction displace`. Each atom takes six self-consistent runs, so by default atoms are drawn
+at random until the standard error of their mean Γ meets the tolerance.
+"""
 
 import shutil
 from collections.abc import Callable
@@ -16,9 +26,10 @@ from aiida_friction.problem import check_run
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.settings import SELF_CONSISTENT, DisplacementSettings, Settings
 
-# Fewer atoms can agree by chance.
+# At least this many atoms of each species are displaced, since fewer can agree by chance.
 _FEWEST_ATOMS = 3
-# The error of the density enters f in first order, so this scales as the square of the step; in Ry, at 0.02 bohr.
+# The conv_thr of pw.x in Ry, for a step of 0.02 bohr. It scales as the square of the step, since the error of the
+# density enters the force in first order.
 _THRESHOLD = 2e-9
 
 
@@ -29,7 +40,7 @@ def displace(
     displaced: Path | None = None,
     report: Callable[[str], None] = lambda _: None,
 ) -> list[int]:
-    """Displace atoms of the finished run of `pw_input` until Γ meets the tolerance; return all that are done."""
+    """Displace atoms of the finished run of `pw_input` until Γ meets the tolerance, and return all finished atoms."""
     settings, template = settings or DisplacementSettings(), PwInput.read(pw_input)
     run = read_save_folder(template.save_folder)
     check_run(run)

@@ -1,4 +1,15 @@
-"""Runs the friction program from start to end."""
+"""Runs the friction program from a pw.x save folder to the report.
+
+    Γ_a = ∫₀^{t*} g_a(t) dt,    Γ = (1/N) Σ_a Γ_a,    G_ei = 3 n_i k_B Γ
+
+Here g_a is the autocorrelation function of the screened force on ion a, and t* the time at which its integral has
+reached a plateau. The cell has N ions at the number density n_i. These are Eqs. (38) and (36) of Simoni and Daligault
+for one configuration of the ions, and the electron-ion coupling of their Eq. (1). As in their work, the dynamical
+exchange-correlation term, Eq. (13), is neglected.
+
+The driver checks the run, chooses the force model, sums over the transitions and applies any calibration. It then
+collects the results with their errors and warnings.
+"""
 
 import hashlib
 from collections.abc import Sequence
@@ -77,7 +88,7 @@ def compute_friction(
 
 @dataclass(frozen=True)
 class _Job:
-    """What the passes over the transitions share."""
+    """The resources and files that all passes over the transitions share."""
 
     ranks: Ranks
     threads: int
@@ -96,13 +107,16 @@ def _path(path: str | Path | None) -> Path | None:
 
 
 def _compute(problem: Problem, job: _Job) -> tuple[Record, list[Record]]:
-    """Return the system and the results of screenings that one force model serves."""
+    """Return the description of the system, and the results of the screenings that share one force model."""
     settings = problem.settings
     with job.ranks.together():
         budget = MemoryBudget(settings.max_memory_MB)
         unfolding = Unfolding(problem) if problem.run.reduced_by_symmetry else None
         model = force_model(unfolding.closed if unfolding else problem, budget, job.displaced)
-        problem, grid = problem if unfolding else model.problem, _frequency_grid(problem)
+        grid = _frequency_grid(problem)
+        if not unfolding:
+            # The model may have narrowed the problem to the atoms whose force it has.
+            problem = model.problem
         kubo = KuboPass(problem, model, grid, budget, unfolding)
     estimates = kubo.run(job.ranks, job.threads, partial(job.stream, model))
     sums, stream = kubo.sums, kubo.stream
@@ -158,7 +172,7 @@ def _frequency_grid(problem: Problem) -> FrequencyGrid:
 
 
 def _identity(model: ForceModel) -> str:
-    """Return a digest of all that the sums depend on; the XML holds the eigenvalues and the time of the run."""
+    """Return a digest of everything that the sums depend on. The XML file holds the eigenvalues and the run's time."""
     run = model.problem.run
     digest = hashlib.sha256()
     for path in (run.path / XML_NAME, *map(run.pseudo_path, run.pseudos)):

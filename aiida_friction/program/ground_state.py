@@ -1,4 +1,12 @@
-"""What the run's density gives: G(0) of the sum rule and radial densities."""
+"""Two diagnostics from the electron density of a run: the exact G(0) of the sum rule, and radial densities.
+
+    G(0) = ∫ ρ ∇²V_KS d³r / (3 Σ_a M_a),    n_s(r) = (1/N_s) Σ_{a in s} Σ_G ρ(G) e^{iG·R_a} sin(Gr)/(Gr)
+
+G(t) is the autocorrelation function of the total force on all ions, ρ the electron density, V_KS the Kohn-Sham
+potential and M_a the mass of ion a. The first formula is Eq. (52) of Simoni and Daligault, and holds only for local
+pseudopotentials. The second is the spherical average of ρ around the N_s atoms of species s, which they show in Sec. II
+C.
+"""
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -29,7 +37,11 @@ def density_laplacian(run: SaveFolder) -> float | None:
 
 
 def radial_densities(model: ForceModel) -> Record:
-    """Return 4πr²n of the core and the valence around each species, and the radii r_c, r_n and r_g."""
+    """Return 4πr²n of the core and of the valence electrons around each species, and three characteristic radii.
+
+    These are the radius r_c of the PAW sphere, the radius r_n of the neutral sphere, and r_g, which is half the
+    distance to the first peak of the pair distribution function.
+    """
     run = model.problem.run
     density = read_density(run)
     if density is None:
@@ -38,12 +50,14 @@ def radial_densities(model: ForceModel) -> Record:
     radii = np.linspace(0, 1.6 * ion_sphere_radius(run.cell, len(run.species)), _RADIAL_POINTS)
     distances, distribution = pair_distribution(run.positions[None], run.cell)
     # Smoothing finds the first peak of one snapshot; it lies within 2.3 ion-sphere radii.
-    peak = distances[gaussian_filter1d(distribution, 2)[: int(0.58 * len(distances))].argmax()]
+    smoothed = gaussian_filter1d(distribution, 2)
+    peak = distances[smoothed[: int(0.58 * len(distances))].argmax()]
     shells, members = np.unique(np.linalg.norm(vectors, axis=1).round(3), return_inverse=True)
     rows, summary = [], {}
     for name, pseudo in run.pseudos.items():
         centred = density[1].sum(axis=0) * structure_factor(run, name, density[0]).conj() / run.species.count(name)
-        valence = 4 * np.pi * radii**2 * (np.sinc(np.outer(radii, shells) / np.pi) @ np.bincount(members, centred.real))
+        of_shells = np.bincount(members, centred.real)
+        valence = 4 * np.pi * radii**2 * (np.sinc(np.outer(radii, shells) / np.pi) @ of_shells)
         # The run's density holds the right charge within any sphere that encloses the augmentation.
         enclosed = cumulative_trapezoid(valence, radii, initial=0)
         core, core_radius = np.zeros_like(radii), None

@@ -1,4 +1,9 @@
-"""The pass over the transitions of one force model, repeated with more pairs until their sampling is good enough."""
+"""Organises the pass over all transitions for one force model.
+
+The pass chooses the size of the blocks and the number of threads that fit in memory, accumulates the Kubo sums and
+estimates Γ from them. A large run computes the matrix elements of only a sample of the pairs of states. If the noise of
+that sample turns out too large, the pass is repeated with more pairs. The equations are in `sums` and `estimates`.
+"""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -28,7 +33,7 @@ _FEWEST_BLOCKS = 4
 
 
 class KuboPass:
-    """After `run`, it has the `sums`, the `stream` that has made them, and how many blocks were `resumed`."""
+    """One pass. After `run`, it holds the `sums`, their `stream`, and the number of `resumed` blocks."""
 
     def __init__(
         self,
@@ -60,9 +65,8 @@ class KuboPass:
             with ThreadPoolExecutor(threads) as pool:
                 estimates = list(pool.map(self.estimate, range(len(problem.variants))))
             species = [item for estimate in estimates for item in estimate.species.values()]
-            noise = ranks.broadcast(
-                max(item.errors["sampled_pairs"] / (abs(item.friction) + 1e-300) for item in species)
-            )
+            relative_noises = [item.errors["sampled_pairs"] / (abs(item.friction) + 1e-300) for item in species]
+            noise = ranks.broadcast(max(relative_noises))
             if sampling is None or sampling.suffices(noise):
                 return estimates
             sampling = sampling.denser(noise)
@@ -80,7 +84,7 @@ class KuboPass:
 
 
 def _sampled_block(problem: Problem) -> int:
-    """Return a block size for few computed pairs, with which setting the states up would else take most of the time."""
+    """Return a large block size, since with few computed pairs the set-up of the states dominates the time."""
     return next((size for size in BLOCK_SIZES if len(split_transitions(problem, size)) >= _FEWEST_BLOCKS), USUAL_BLOCK)
 
 
@@ -97,8 +101,10 @@ def _band_sums(problem: Problem, model: ForceModel, offsets: np.ndarray, budget:
         nonlocal_part = model.nonlocal_part or PseudoAtoms(run, problem.eigenvalues.shape[1], budget).nonlocal_part
     except FrictionError as error:
         if conducts:
-            raise FrictionError(f"the conductivity needs the run's Hamiltonian, so leave it out ({error})") from error
-        # The error of the k-points is then stated in full.
+            raise FrictionError(
+                f"the conductivity needs the run's Hamiltonian, which cannot be rebuilt, so leave it out ({error})"
+            ) from error
+        # Without velocities the k-points are not corrected, and their whole effect counts as an error.
         return []
     return [BandSums(problem, nonlocal_part, offsets)]
 
@@ -108,11 +114,12 @@ def _memory(model: ForceModel, summands: Sequence[Any], block: int) -> tuple[int
     curves = 24 * len(time_grid(problem)) * len(problem.variants) * (len(problem.atoms) + 8)
     tensors = tensor_bytes(problem)
     # A checkpoint or MPI holds a second copy of the tensors, and the eigenvalues need a few single ones.
-    results = curves + (
-        2 * tensors + 300 * len(problem.atoms) ** 2 + 400 * block**2 * len(problem.atoms) if tensors else 0
-    )
+    results = curves
+    if tensors:
+        results += 2 * tensors + 300 * len(problem.atoms) ** 2 + 400 * block**2 * len(problem.atoms)
     shared, each = np.sum([part.memory_bytes(block) for part in (model, *summands)], axis=0).tolist()
     if problem.settings.diagnostics or problem.settings.wants_sum_rules:
         # The density has eight or more plane waves for each of a state's; a GGA takes many arrays of that size.
-        results += 8000 * problem.run.spins * int(problem.run.volume * (2 * problem.run.cutoff) ** 1.5 / (6 * np.pi**2))
+        waves = int(problem.run.volume * (2 * problem.run.cutoff) ** 1.5 / (6 * np.pi**2))
+        results += 8000 * problem.run.spins * waves
     return shared + results, each

@@ -1,4 +1,8 @@
-"""The warnings: where a result is unconverged or outside the method's validity."""
+"""The warnings on a result that is not converged, or that lies outside the range in which the method holds.
+
+Each warning has a flag for programs and a message for the user, which names the cause and the remedy. Warnings never
+change a number. Several report a known bias that the stated error does not include.
+"""
 
 from collections.abc import Iterator
 
@@ -39,7 +43,8 @@ def run_notices(problem: Problem) -> Iterator[Notice]:
     if not run.empty_bands_converged:
         yield Notice(
             "loose_empty_bands",
-            "this is an scf run, whose empty bands pw.x converges loosely: use an nscf run or set diago_full_acc",
+            "this is an scf run, in which pw.x converges the empty bands only loosely: use an nscf run, or set "
+            "diago_full_acc = .true.",
         )
     for name, pseudo in run.pseudos.items():
         standard = standard_mass_amu(pseudo.element)
@@ -49,8 +54,8 @@ def run_notices(problem: Problem) -> Iterator[Notice]:
         if standard and not given and abs(mass - standard) > max(2.1, 0.1 * standard):
             yield Notice(
                 "unusual_mass",
-                f"the run gives {name} a mass of {mass:g} amu, far from {standard:g}, and Γ goes as 1/M: "
-                f"state the mass with --masses {name}={standard:g}",
+                f"the run gives {name} a mass of {mass:g} amu, far from the standard {standard:g} amu, and Γ is "
+                f"inversely proportional to the mass: state the mass with --masses {name}={standard:g}",
             )
         if (found := run.pseudo_path(name)).parent != run.path:
             yield Notice(
@@ -59,13 +64,17 @@ def run_notices(problem: Problem) -> Iterator[Notice]:
             )
     missing = sorted(set(run.species) - {run.species[atom] for atom in problem.atoms})
     if missing:
-        yield Notice("missing_species", f"no atom of {', '.join(missing)} was chosen, so G_ei leaves their share out")
+        yield Notice(
+            "missing_species",
+            f"no atom of {', '.join(missing)} was chosen, so G_ei lacks their contribution: add such atoms to --atoms",
+        )
     if problem.vacuum_share:
         yield vacuum_notice(problem.vacuum_share)
     if len(run.rotations) > 1:
         yield Notice(
             "symmetric_cell",
-            "the cell has exact symmetries, and a perfect crystal has no friction plateau: use a thermal snapshot",
+            "the cell has exact symmetries, and in a perfect crystal the integral of the force correlation has no "
+            "plateau: use a thermal snapshot",
         )
 
 
@@ -82,14 +91,15 @@ def result_notices(problem: Problem, variant: Variant, estimate: Estimate, resul
     elif variant.screening in _MODEL_ERRORS and problem.kind == "local":
         yield Notice(
             "jellium_screening",
-            f"{variant.screening} screens as a uniform gas does, which has been found "
-            f"{_MODEL_ERRORS[variant.screening]}, beyond the stated error: prefer calibrated screening",
+            f"{variant.screening} screens the ions as a uniform electron gas would, which has been found to make Γ "
+            f"{_MODEL_ERRORS[variant.screening]}. The stated error does not include this: use calibrated screening",
         )
     if variant.screening == PSEUDO_ATOM:
         yield Notice(
             "uncalibrated",
-            "the pseudo-atom force alone has been found within about 10 % in H and d metals and up to 30 % too high "
-            "in Al, beyond the stated error: run `aiida-friction calibrate`, and take calibrated screening",
+            "without calibration, the pseudo-atom force has been found to give Γ within about 10 % in H and d "
+            "metals, and up to 30 % too high in Al. The stated error does not include this: run `aiida-friction "
+            "calibrate`, and use calibrated screening",
         )
     yield from _temperature_notices(problem, variant)
     radius = wigner_seitz_radius(problem.run.electrons / problem.matter_volume)
@@ -101,11 +111,9 @@ def result_notices(problem: Problem, variant: Variant, estimate: Estimate, resul
             f"{values['bands']} bands are too few for {at_te}: about {values['bands_needed']} are needed, "
             "so rerun the nscf with a larger nbnd",
         )
-    # Scattering spreads a state over twice its own momentum.
-    if (
-        4 * (max(variant.potential - _valence_bottom(problem, variant), 0) + 3 * variant.temperature)
-        > problem.run.cutoff
-    ):
+    # Scattering spreads a state over twice its own momentum, and the states that matter reach 3 T_e above μ.
+    kinetic_energy = max(variant.potential - _valence_bottom(problem, variant), 0) + 3 * variant.temperature
+    if 4 * kinetic_energy > problem.run.cutoff:
         yield Notice("low_cutoff", f"the cutoff of {2 * problem.run.cutoff:g} Ry is too low for {at_te}: raise ecutwfc")
     yield from _core_notices(problem, variant)
     if problem.settings.conductivity:
@@ -115,15 +123,14 @@ def result_notices(problem: Problem, variant: Variant, estimate: Estimate, resul
     if heat_capacity_feels_level_shifts(has_bound_shells, problem.run.spins, variant.temperature):
         yield Notice(FROZEN_HEAT_CAPACITY, frozen_heat_capacity_warning(values["te_eV"]))
     for name, item in estimate.species.items():
-        yield from _species_notices(
-            problem, estimate, item, f"{name}, {where}" if len(problem.run.pseudos) > 1 else where
-        )
+        label = f"{name}, {where}" if len(problem.run.pseudos) > 1 else where
+        yield from _species_notices(problem, estimate, item, label)
     ratio = values.get("sum_rule_ratio")
     if ratio is not None and not _SUM_RULE_RANGE[0] <= ratio <= _SUM_RULE_RANGE[1] and variant.screening != "none":
         yield Notice(
             "sum_rule_broken",
-            f"the total force gives {ratio:.2f} times the exact G(0) ({where}), so this screening is rough here: "
-            "check Γ with calibrated screening",
+            f"the total force on all ions gives {ratio:.2f} times the exact G(0) of its sum rule ({where}), so this "
+            "screening is inaccurate here: check Γ with calibrated screening",
         )
 
 
@@ -142,7 +149,9 @@ def _gap_notices(problem: Problem, estimate: Estimate, at_te: str) -> Iterator[N
             "which the k-points overstate and the functional understates: they may be off by orders of magnitude"
         )
     else:
-        consequence = "and the chosen estimator lets in transitions across it, so Γ means nothing: use the default one"
+        consequence = (
+            "and the chosen estimator includes transitions across it, so Γ is meaningless: use the default estimator"
+        )
     yield Notice("band_gap", f"the Kohn-Sham eigenvalues have a gap of {gap_eV:.2g} eV at μ ({at_te}), {consequence}")
 
 
@@ -152,33 +161,35 @@ def _species_notices(problem: Problem, whole: Estimate, estimate: SpeciesEstimat
     if relative["cutoff"] > _COARSE_ERROR:
         yield Notice(
             "low_cutoff",
-            f"the states reach the cutoff of {2 * problem.run.cutoff:g} Ry, which may change Γ by "
-            f"{relative['cutoff']:.0%} or more ({where}): raise ecutwfc",
+            f"the states have weight up to the cutoff of {2 * problem.run.cutoff:g} Ry, so a higher cutoff may change "
+            f"Γ by {relative['cutoff']:.0%} or more ({where}): raise ecutwfc",
         )
     if relative["distant_collisions"] > _COARSE_ERROR:
         yield Notice(
             "distant_collisions",
-            f"the cell misses distant collisions, which leave an error of {relative['distant_collisions']:.0%} "
-            f"({where}): use more atoms, and the default estimator, which adds them",
+            "the cell is too small for distant electron-ion collisions, which leaves an error of "
+            f"{relative['distant_collisions']:.0%} ({where}): use more atoms, and the default estimator, which "
+            "corrects for them",
         )
     if relative["kpoints"] > _COARSE_ERROR and not whole.levels.is_insulator:
         yield Notice(
             "coarse_kpoints",
             f"the k-points are too coarse for this cell ({where}) and leave an error of about "
-            f"{relative['kpoints']:.0%} behind a plausible plateau: "
-            "use a denser mesh, shifted by a quarter of its step, or in a crystal by (1/8, 1/4, 3/8)",
+            f"{relative['kpoints']:.0%}, even if the plateau looks flat: use a denser mesh, shifted by a quarter of "
+            "its step, or in a crystal by (1/8, 1/4, 3/8)",
         )
     if not estimate.plateau.found:
         yield Notice(
             "no_plateau",
-            f"the running integral has no plateau ({where}), so Γ is not defined well: use more atoms or k-points",
+            f"the running integral of the force correlation has no plateau ({where}), so Γ is not well defined: use "
+            "more atoms or k-points",
         )
     time, latest = estimate.estimator.time * units.ATOMIC_TIME_FS, whole.heisenberg_time / 4 * units.ATOMIC_TIME_FS
     if time > latest and not estimate.estimator.keeps_diagonal:
         yield Notice(
             "late_t_star",
-            f"at {time:.3g} fs the discrete levels of this cell distort the integral ({where}): "
-            f"stay below {latest:.2g} fs or use more atoms",
+            f"at t* = {time:.3g} fs the discrete spectrum of this cell distorts the integral ({where}): choose a time "
+            f"below {latest:.2g} fs, or use more atoms",
         )
 
 
@@ -194,11 +205,13 @@ def _core_notices(problem: Problem, variant: Variant) -> Iterator[Notice]:
 
 
 def _valence_bottom(problem: Problem, variant: Variant) -> float:
-    """Return the lowest level above the semicore states."""
-    levels = np.sort(problem.eigenvalues[problem.eigenvalues <= variant.potential])
-    if free_electrons(problem.run) >= problem.run.electrons or not len(levels):
+    """Return the lowest eigenvalue above the semicore states."""
+    occupied = np.sort(problem.eigenvalues[problem.eigenvalues <= variant.potential])
+    if free_electrons(problem.run) >= problem.run.electrons or not len(occupied):
         return float(problem.eigenvalues.min())
-    return float(levels[np.flatnonzero(np.diff(levels) > _SEMICORE_GAP).max(initial=-1) + 1])
+    below_gaps = np.flatnonzero(np.diff(occupied) > _SEMICORE_GAP)
+    first_valence_state = below_gaps[-1] + 1 if len(below_gaps) else 0
+    return float(occupied[first_valence_state])
 
 
 def _temperature_notices(problem: Problem, variant: Variant) -> Iterator[Notice]:
@@ -209,14 +222,15 @@ def _temperature_notices(problem: Problem, variant: Variant) -> Iterator[Notice]
     if free_electrons(run) < run.electrons and shift > _D_BAND_SHIFT:
         yield Notice(
             "screened_at_run_te",
-            "the force and the bands are those of the run's temperature, which in cold Cu puts Γ 5 % too high at "
-            "0.5 eV and 13 to 17 % at 1 to 4 eV, beyond the stated error: run pw.x at each T_e",
+            "the force and the bands are those of the run's temperature, not of the requested T_e. With a cold run "
+            "of Cu, that makes Γ 5 % too high at 0.5 eV and 13 to 17 % too high at 1 to 4 eV. The stated error does "
+            "not include this: run pw.x at each T_e",
         )
     # Jellium is screened anew at each T_e, and changes by a per cent at a tenth of the Fermi temperature.
     elif variant.screening not in JELLIUM_SCREENINGS and shift > min(0.1 * fermi_temperature, 1 / units.HARTREE_EV):
         yield Notice(
             "screened_at_run_te",
-            "the force is screened at the run's temperature, far from some T_e asked for: run pw.x at each T_e",
+            "the force is screened at the run's temperature, which is far from a requested T_e: run pw.x at each T_e",
         )
 
 

@@ -1,4 +1,11 @@
-"""Converts the sums to the named, unit-carrying records of the result file."""
+"""Converts the Kubo sums and the estimates to the records of the result file.
+
+    G_ei = 3 n_i k_B Γ
+
+gives the electron-ion coupling from the friction rate Γ and the ion density n_i, as Simoni and Daligault state after
+their Eq. (1). It treats the ions as classical. This module is where Hartree atomic units are left, so every name that
+it writes carries its unit.
+"""
 
 from typing import Any
 
@@ -41,10 +48,11 @@ def system_record(problem: Problem) -> Record:
     masses_amu = problem.masses / units.AMU_ELECTRON_MASSES
     width = max(np.ptp(energies) / _DOS_POINTS * 2, 0.1 / _EV)
     axis = np.linspace(energies.min() - 4 * width, energies.max() + 4 * width, _DOS_POINTS)
-    dos = sum(
-        weight * np.exp(-(((axis[:, None] - levels) / width) ** 2) / 2).sum(axis=1)
-        for weight, levels in zip(run.weights, energies, strict=True)
-    ) / (np.sqrt(2 * np.pi) * width)
+    gaussian_sums = sum(
+        weight * np.exp(-(((axis[:, None] - eigenvalues) / width) ** 2) / 2).sum(axis=1)
+        for weight, eigenvalues in zip(run.weights, energies, strict=True)
+    )
+    dos = gaussian_sums / (np.sqrt(2 * np.pi) * width)
     values = {
         "species": list(run.species),
         "symbols": [run.pseudos[name].element for name in run.species],
@@ -98,7 +106,7 @@ def result_records(problem: Problem, grid: FrequencyGrid, sums: Sums, estimates:
         correlations /= _FS**2
         integrals /= _FS
     means = sums["atoms"] @ problem.atom_weights
-    # γ(ω) is smoothed over the spacing of its points, and at least as much as a plateau at 1 fs does.
+    # The friction spectrum γ(ω) is smoothed over the spacing of its points, and over at least 0.3 eV.
     frequencies = np.linspace(0, grid.frequencies[-1], _SPECTRUM_POINTS)
     width = max(frequencies[1], 0.3 / _EV)
     spectra = np.array([gaussian_kernel(width, centre)(grid.frequencies) @ means[:-1] for centre in frequencies])
@@ -106,6 +114,7 @@ def result_records(problem: Problem, grid: FrequencyGrid, sums: Sums, estimates:
     for index, estimate in enumerate(estimates):
         correlations, integrals = (curve[:, index].T for curve in curves["atoms"])
         record = _scalars(problem, index, estimate, grid, sums["atoms"][:, index] @ problem.species_means)
+        species_integrals = np.array([item.smooth_integral for item in estimate.species.values()])
         record.arrays.update(
             time_fs=times,
             g_per_fs2=problem.atom_weights @ correlations,
@@ -113,8 +122,7 @@ def result_records(problem: Problem, grid: FrequencyGrid, sums: Sums, estimates:
             corrected_running_integral_per_fs=problem.atom_weights @ integrals + times * means[-1, index] / _FS**2,
             window_time_fs=SEARCH_TIMES * _FS,
             smooth_integral_per_fs=estimate.mean("smooth_integral") / _FS,
-            per_species_smooth_integral_per_fs=np.array([item.smooth_integral for item in estimate.species.values()])
-            / _FS,
+            per_species_smooth_integral_per_fs=species_integrals / _FS,
             per_atom_g_per_fs2=correlations,
             per_atom_running_integral_per_fs=integrals,
             frequency_eV=frequencies * _EV,
@@ -173,7 +181,7 @@ def _species_values(problem: Problem, name: str, estimate: SpeciesEstimate) -> d
 
 
 def _cross_checks(problem: Problem, estimate: Estimate, grid: FrequencyGrid, spectra: np.ndarray) -> dict[str, float]:
-    """Return Γ by the paper's estimator and by a Gaussian delta, from the spectra (ω, species)."""
+    """Return Γ by the estimator of Simoni and Daligault and by a Gaussian delta, from the spectra (ω, species)."""
     paper = broadened = 0.0
     chosen_width = problem.settings.broadening_eV and problem.settings.broadening_eV / _EV
     for item, spectrum in zip(estimate.species.values(), spectra.T, strict=True):
@@ -251,7 +259,7 @@ def _sum_rules(spectrum: np.ndarray, correlations: np.ndarray, integrals: np.nda
 
 
 def _rescaled(record: Record) -> Record:
-    """Return Γ and G_ei times G_exact(0)/G(0), beside the plain values."""
+    """Return Γ and G_ei times G_exact(0)/G(0), the rescaling of Simoni and Daligault's Eq. (51)."""
     ratio = record.values["sum_rule_ratio"]
     names = ("friction_per_fs", "coupling_W_per_m3K")
     values = {f"rescaled_{name}": record.values[name] / ratio if ratio else None for name in names}

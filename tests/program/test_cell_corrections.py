@@ -72,7 +72,7 @@ def test_a_small_cell_of_hot_plane_waves_gives_the_born_integral(tmp_path, edges
     assert result["uncorrected_friction_per_fs"] < 0.75 * born_per_fs
     corrected = result["uncorrected_friction_per_fs"] + sum(result["corrections_per_fs"].values())
     assert corrected == pytest.approx(result["friction_per_fs"])
-    # The paper's sum stays as it is, and states what it lacks.
+    # The sum of Simoni and Daligault is not corrected, and the missing corrections count in its error.
     assert (
         plain["friction_per_fs"]
         == plain["uncorrected_friction_per_fs"]

@@ -1,4 +1,12 @@
-"""Scales the pseudo-atom sums of the calibrated variants by their factors."""
+"""Applies the calibration factors to the Kubo sums of the pseudo-atom force.
+
+    Γ_a = F_s Γ_a^pseudo-atom,    γ_{ax,by} = √(F_s F_s′) γ_{ax,by}^pseudo-atom
+
+F_s is the factor from `forces/calibration.py` for the species s of atom a, F_s′ is that for atom b, and γ is the
+friction tensor. One factor scales all atoms of a species at all frequencies. It therefore corrects the mean of the
+species, but not the differences between its atoms. The correction for distant collisions is not scaled. The method is
+our own.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -21,7 +29,7 @@ from aiida_friction.settings import CALIBRATED
 def load_calibration(
     run: SaveFolder, folder: Path | None, runs: Sequence[Path], budget: MemoryBudget, ranks: Ranks
 ) -> Calibration:
-    """Return the calibration from finished pw.x runs, which the ranks share out, or else the stored one."""
+    """Return the calibration from finished pw.x `runs`, which the MPI ranks divide, or else the stored one."""
     with ranks.together():
         if not runs:
             return stored_calibration(run, folder)
@@ -31,7 +39,7 @@ def load_calibration(
 
 @dataclass(frozen=True)
 class SpeciesFactor:
-    """The calibration of one species, with the relative errors of `Factors` and that of the transfer."""
+    """The factor of one species, with the relative errors of `Factors` and of `Calibration.transfer_error`."""
 
     value: float
     sampling: float
@@ -105,7 +113,7 @@ def apply_calibration(
 
 
 def _species_factor(calibration: Calibration, variant: Variant, name: str, estimator: Estimator) -> SpeciesFactor:
-    """Return the factor of the transitions that the species' estimator takes in."""
+    """Return the calibration factor for the transitions within the energy window of the species' estimator."""
     state = (variant.potential, variant.temperature)
     factors = calibration.factors(*state, smooth_width(estimator.time), estimator.keeps_diagonal)
     place = list(calibration.run.pseudos).index(name)

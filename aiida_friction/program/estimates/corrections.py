@@ -1,4 +1,12 @@
-"""What a cell, its k-points and its cutoff miss of the infinite system, at each of `SEARCH_TIMES`."""
+"""Collects the corrections that take the friction rate of a periodic cell to that of the infinite system.
+
+    Γ_a(t*) = F(t*) Γ_a^cell(t*) + Γ^distant(t*)
+
+F corrects for the finite mesh of k-points (`kpoint_correction.py`), and Γ^distant adds the collisions with a smaller
+momentum transfer than the cell can hold (`distant_friction.py`). Both are given for each species at every candidate t*
+in `SEARCH_TIMES`, and are assumed to be independent of each other. The error of the plane-wave cutoff is estimated but
+not corrected. The corrections are our own; Simoni and Daligault make none.
+"""
 
 from dataclasses import dataclass
 
@@ -29,12 +37,12 @@ class CellCorrection:
 
     species: dict[str, SpeciesCorrection]
     levels: SampledLevels
-    #: Relative, and not corrected.
+    #: The relative error from the plane-wave cutoff, which is not corrected.
     cutoff_error: float
 
 
 class CellErrors:
-    """Finds the corrections of a problem's variants. `windows` are the smooth kernels (time, ω)."""
+    """Finds the corrections of a problem's variants. `windows` are the Gaussian kernels (time, ω) at `SEARCH_TIMES`."""
 
     def __init__(self, problem: Problem, grid: FrequencyGrid) -> None:
         self._problem, self._grid = problem, grid

@@ -1,9 +1,14 @@
-"""Γ and its uncertainty for one screening and temperature.
+"""The friction rate Γ and its uncertainty, for one screening model at one electron temperature.
 
-    Γ_a = (factor of the k-points) × Σ_ω K(ω; t*) s_a(ω) + (distant collisions)
+    Γ_a = F Σ_ω K(ω; t*) s_a(ω) + Γ^distant
 
-Here s_a is the Kubo spectrum of atom a, and K the kernel of the estimator. Each species has its own t*, since the
-force on an ion with a d shell stays correlated much longer than that on a simple ion beside it.
+Here s_a is the Kubo spectrum of atom a, and K the kernel of the estimator with the integration time t*. The sum is the
+time integral of Eq. (38) of Simoni and Daligault, whose limit is approximated by its value on a plateau. The k-point
+factor F and the distant collisions are those of `corrections.py`. These corrections, the Gaussian kernel and the
+diagonal terms n = m are our own additions. The estimator `paper` has none of them.
+
+Each species has its own t*, since the force on an ion with a d shell stays correlated much longer than that on a simple
+ion beside it.
 """
 
 from dataclasses import dataclass
@@ -32,13 +37,14 @@ from aiida_friction.program.estimates.kpoint_correction import SampledLevels
 from aiida_friction.program.execution.checkpoint import Sums
 from aiida_friction.units import ATOMIC_TIME_FS
 
-# The species share their levels and k-points, so their errors add up, but for these independent samples.
+# The species share their eigenvalues and k-points, so their errors add linearly. Only these parts come from independent
+# samples, and add in quadrature.
 _INDEPENDENT_PARTS = ("atoms", "calibration")
 
 
 @dataclass(frozen=True)
 class Estimator:
-    """A kernel, whether the terms n = m count, and the time that stands for it."""
+    """A kernel, whether the diagonal terms n = m are included, and the equivalent integration time t*."""
 
     name: str
     kernel: Kernel
@@ -59,7 +65,7 @@ class SpeciesEstimate:
     the mean over the species at all of `SEARCH_TIMES`.
     """
 
-    #: The places of its atoms among the chosen ones, and its weight in the mean over species.
+    #: The indices of the species' atoms among the chosen ones, and its weight in the mean over species.
     members: np.ndarray
     share: float
     estimator: Estimator
@@ -104,7 +110,7 @@ class Estimate:
 
     @property
     def main_species(self) -> SpeciesEstimate:
-        """The species that adds most to G_ei, whose t* stands for the result."""
+        """The species that contributes most to G_ei. Its t* is reported as that of the result."""
         return max(self.species.values(), key=lambda item: item.share * item.friction)
 
     @cached_property
@@ -118,11 +124,13 @@ class Estimate:
 
 
 def estimate_variant(problem: Problem, grid: FrequencyGrid, sums: Sums, cell: CellErrors, index: int) -> Estimate:
-    """Return the estimate of one variant; only the default estimator is corrected, and the others state the lack."""
+    """Return the estimate of one variant. Only the default estimator is corrected; the others get a larger error."""
     variant, correction = problem.variants[index], cell.of(index, sums)
     counting_temperature = max(variant.temperature, COUNTING_TEMPERATURE)
-    discrete = heisenberg_time(problem.eigenvalues, problem.run.weights, variant.potential, counting_temperature)
-    reader = _SpectrumReader(problem, variant, grid, cell.windows, correction, max(discrete, 1e-9))
+    discreteness_time = heisenberg_time(
+        problem.eigenvalues, problem.run.weights, variant.potential, counting_temperature
+    )
+    reader = _SpectrumReader(problem, variant, grid, cell.windows, correction, max(discreteness_time, 1e-9))
     species = {
         name: reader.estimate(name, sums["atoms"][:, index, members], sums["noise"][:, index, place])
         for place, (name, members) in enumerate(problem.members.items())
@@ -145,8 +153,10 @@ class _SpectrumReader:
         """Return the estimate from the spectra (ω, atom) of a species, and the variance of their mean."""
         problem, grid, correction = self.problem, self.grid, self.correction.species[name]
         mean, kpoints = spectra.mean(axis=1), correction.kpoints
-        smooth_integral = (self.windows @ mean[:-1] + SEARCH_TIMES * mean[-1]) * kpoints.factors + correction.distant
-        if corrects := problem.settings.has_default_estimator:
+        cell_integral = self.windows @ mean[:-1] + SEARCH_TIMES * mean[-1]
+        smooth_integral = cell_integral * kpoints.factors + correction.distant
+        is_corrected = problem.settings.has_default_estimator
+        if is_corrected:
             plateau = self._smooth_plateau(name, smooth_integral, mean[-1])
             estimator = best = Estimator("gaussian", smooth_kernel(plateau.first), True, plateau.first)
         else:
@@ -154,25 +164,30 @@ class _SpectrumReader:
             estimator, best = _estimator(problem, plateau), _on_plateau(plateau)
 
         nearest = _nearest_time(estimator.time)
-        factor, distant = (kpoints.factors[nearest], correction.distant[nearest]) if corrects else (1.0, 0.0)
+        factor, distant = (kpoints.factors[nearest], correction.distant[nearest]) if is_corrected else (1.0, 0.0)
         uncorrected = estimator.row(grid) @ spectra
-        if corrects:
+        if is_corrected:
             # The window is positive, but where a gap leaves no transition in it, rounding decides the sign.
             uncorrected = np.maximum(uncorrected, 0)
         per_atom = factor * uncorrected + distant
         size = abs(float(per_atom.mean()))
         diagonal = float(factor * mean[-1] * estimator.time)
         # An estimator that the user chose may sit off the plateau.
-        offset = float((estimator.row(grid) - best.row(grid)) @ mean) + diagonal * (not estimator.keeps_diagonal)
+        offset = float((estimator.row(grid) - best.row(grid)) @ mean)
+        if not estimator.keeps_diagonal:
+            offset += diagonal
         kpoint_error, distant_error = kpoints.errors[nearest], correction.distant_errors[nearest]
-        if not corrects:
+        if not is_corrected:
             known = np.hypot(kpoint_error, kpoints.factors[nearest] - 1)
             kpoint_error = max(known, float(problem.shell_error(self.variant, np.array(estimator.time))))
             distant_error = abs(correction.distant[nearest])
         if self.correction.levels.is_insulator:
             # The number of carriers depends exponentially on the band edges, which lie between the k-points.
             kpoint_error = max(kpoint_error, 1.0)
-        uncertain_share = max(float(self._uncertain_shares_of_diagonal[nearest]), not estimator.keeps_diagonal)
+        uncertain_share = float(self._uncertain_shares_of_diagonal[nearest])
+        if not estimator.keeps_diagonal:
+            # Diagonal terms that are left out count fully as an error.
+            uncertain_share = max(uncertain_share, 1.0)
         errors = {
             "plateau": float(np.hypot(plateau.variation, offset)),
             "kpoints": size * float(kpoint_error),
@@ -199,13 +214,14 @@ class _SpectrumReader:
 
     @cached_property
     def _uncertain_shares_of_diagonal(self) -> np.ndarray:
-        """The error from the cell's size over the terms n = m, at `SEARCH_TIMES`."""
+        """The finite-size error as a fraction of the diagonal terms n = m, at `SEARCH_TIMES`."""
         run, of_liquid = self.problem.run, error_model.DIAGONAL_SHARE_OF_LIQUID
         if is_plasma(self.problem.free_fermi_energy, self.variant.temperature):
             return np.full(len(SEARCH_TIMES), of_liquid)
         order = bragg_strength(run.positions[None], run.cell)
         share = np.interp(order, error_model.BRAGG_STRENGTHS, (of_liquid, error_model.DIAGONAL_SHARE_OF_CRYSTAL))
-        return np.maximum(share * np.minimum(error_model.LATEST_TIME_OF_CRYSTAL_SHARE / SEARCH_TIMES, 1), of_liquid)
+        late_time_reduction = np.minimum(error_model.LATEST_TIME_OF_CRYSTAL_SHARE / SEARCH_TIMES, 1)
+        return np.maximum(share * late_time_reduction, of_liquid)
 
     def _smooth_plateau(self, name: str, integral: np.ndarray, diagonal: float) -> Plateau:
         levels, kpoints = self.correction.levels, self.correction.species[name].kpoints
@@ -219,7 +235,7 @@ class _SpectrumReader:
         return smooth_plateau(integral, best, self.heisenberg_time, size_errors)
 
     def _sharp_plateau(self, mean: np.ndarray) -> Plateau:
-        """Return the flattest stretch of the running integral with the terms n = m."""
+        """Return the flattest window of the running integral, with the diagonal terms n = m included."""
         off_diagonal = np.array([integral_kernel(time)(self.grid.frequencies) @ mean[:-1] for time in SEARCH_TIMES])
         integral = off_diagonal + SEARCH_TIMES * mean[-1]
         return find_plateau(integral, float(mean.sum()), WINDOW_CENTRES / self.heisenberg_time)

@@ -1,9 +1,15 @@
-"""The factor that takes Γ from a run's k-points to a fine mesh, and the error that it leaves.
+"""The factor that takes Γ from the k-points of a run to a finer mesh, and the error that remains.
 
-Γ is the number of pairs of levels within the estimator's window times their mean squared element ⟨|f|²⟩. The number is
-corrected with the interpolated bands. ⟨|f|²⟩ stays that of the run's k-points, which are a sample of the Brillouin
-zone. Its standard error is measured from the scatter of the single pairs. A jackknife over groups of k-points would
-overstate it, since a regular mesh is no random sample, but it shows how much of it several snapshots have in common.
+    F = Σ_ω K(ω) ⟨|f|²⟩(ω) J_fine(ω) / Σ_ω K(ω) ⟨|f|²⟩(ω) J_coarse(ω)
+
+K is the kernel of the estimator, and J the thermally weighted joint density of states of
+`physics/band_interpolation.py`, on the interpolated and on the original eigenvalues. The diagonal terms n = m enter
+both sums too, in proportion to the density of states. The method is our own.
+
+The approximation is that the mean squared force matrix element ⟨|f|²⟩ stays that of the run's k-points, which are a
+sample of the Brillouin zone. Its standard error is measured from the scatter of the single pairs of states. A jackknife
+over groups of k-points would overstate that error, since a regular mesh is not a random sample. The jackknife is used
+only to find how much of the error several snapshots have in common.
 """
 
 from dataclasses import dataclass, replace
@@ -29,20 +35,21 @@ from aiida_friction.physics.spectrum import FrequencyGrid
 from aiida_friction.problem import Problem, Variant, free_electrons
 from aiida_friction.program.sums.band_sums import interpolated_bands
 
-# Where the k-points have few states at μ, this share of the missing ones counts as found, which bounds the factor.
+# Where the k-points have few states at μ, this fraction of the missing density of states is added to the denominator.
+# That bounds the factor.
 _PRIOR_SHARE = 0.2
-# The fine levels move μ by less than this.
+# The interpolation moves the chemical potential by less than this, in Ha.
 _SHIFT_OF_POTENTIAL = 0.04
 # With fewer groups of k-points, a jackknife is too noisy to be of use.
 _FEWEST_GROUPS = 4
-# A gap may be real, and is no accident of the mesh, if the k-points would have had this many free levels in it.
-_LEVELS_MISSING_IN_A_LIKELY_GAP = 2
-_LEVELS_MISSING_IN_A_SURE_GAP = 6
+# A gap is likely, or certain, to be real if free electrons would have this many eigenvalues in it on the same k-points.
+_STATES_MISSING_IN_A_LIKELY_GAP = 2
+_STATES_MISSING_IN_A_SURE_GAP = 6
 
 
 @dataclass(frozen=True)
 class KpointFactors:
-    """What the k-points do to the Γ of one species, at each of `SEARCH_TIMES`. The errors are relative."""
+    """The k-point correction F of one species and its relative errors, at each of `SEARCH_TIMES`."""
 
     factors: np.ndarray
     systematic: np.ndarray
@@ -56,19 +63,19 @@ class KpointFactors:
 
 
 class KpointCorrection:
-    """Serves all variants of a problem; `windows` are the smooth kernels (time, ω) at `SEARCH_TIMES`."""
+    """What all variants share of the mesh. `windows` are the Gaussian kernels (time, ω) at `SEARCH_TIMES`."""
 
     def __init__(self, problem: Problem, grid: FrequencyGrid, windows: np.ndarray) -> None:
         self.problem, self.grid, self.windows = problem, grid, windows
         self._mesh = mesh_of(problem.kpoint_stars, problem.run.cell)
         self._widths = cell_widths(problem.run.cell)
         self._supercell = float((self._mesh * self._widths).min())
-        #: How far above μ the bands must reach for the interpolation, and how far they do.
+        #: How far above μ the bands must reach for the interpolation, and the energy at which they end.
         self.needed_range = interpolation_range(self._supercell, problem.free_fermi_energy)
         self.top = float(problem.eigenvalues[:, interpolated_bands(problem).stop - 1].min())
 
     def offsets(self) -> np.ndarray:
-        """Return the δ at which the levels are to be interpolated; none if no variant has use for them."""
+        """Return the offsets δ at which the eigenvalues are to be interpolated, or none if no variant needs them."""
         wanted = any(map(self.can_interpolate, self.problem.variants))
         return fine_offsets(self.problem.run.cell, self._mesh) if wanted else np.zeros((0, 3))
 
@@ -81,24 +88,27 @@ class KpointCorrection:
 
     def recurrence_errors(self) -> np.ndarray:
         """Return the relative error from a plasma's recurrences beyond the first few G, which are not corrected."""
-        # The energies of a transition by the first G are 2π over this apart, on a mesh that is shifted by a quarter.
+        # On a mesh that is shifted by a quarter step, the energies of the transitions by the shortest G are 2π over
+        # this recurrence time apart.
         recurrence = self._supercell * self._widths.min() / np.pi
         onset = np.exp(-np.pi / 4 * (recurrence / SEARCH_TIMES) ** 2)
         return error_model.RECURRENCE_SHARE * onset * np.maximum(SEARCH_TIMES / recurrence, 1)
 
 
 class SampledLevels:
-    """The levels of one variant on the run's k-points and between them, which all species share."""
+    """The eigenvalues of one variant on the run's k-points and between them, which all species share."""
 
     def __init__(self, mesh: KpointCorrection, variant: Variant, fine_energies: np.ndarray | None) -> None:
         self._mesh, self._problem, self._variant = mesh, mesh.problem, variant
         self._coarse = Levels(mesh.problem.eigenvalues, mesh.problem.run.weights, variant.potential)
-        fine = self._fine_levels(fine_energies) if fine_energies is not None and mesh.can_interpolate(variant) else None
+        fine = None
+        if fine_energies is not None and mesh.can_interpolate(variant):
+            fine = self._fine_levels(fine_energies)
         #: The gap at μ on the k-points, or 0, and whether it is surely real; a metal can show one by chance.
         self.gap, self.is_insulator = self._gap(fine)
         # The interpolation narrows a gap by tenths of an eV, which would multiply the number of carriers.
         self.is_interpolated = fine is not None and not self.is_insulator
-        #: The levels between the k-points too, if they were interpolated.
+        #: The interpolated eigenvalues if they are used, and otherwise those of the run.
         self.best = fine if fine is not None and self.is_interpolated else self._coarse
 
     def _gap(self, fine: Levels | None) -> tuple[float, bool]:
@@ -106,14 +116,16 @@ class SampledLevels:
         gap = band_gap(self._coarse, run.spins, run.electrons)
         if gap < NARROWEST_GAP_IN_TE * self._variant.temperature:
             return 0.0, False
-        # No band could cross a gap between two k-points that is wider than the spread of a level.
+        # A band cannot cross the gap between two k-points if the gap is wider than the band's dispersion between them.
         is_wider_than_spread = gap > self._mesh.needed_range / 2
         stays_open = is_wider_than_spread if fine is None else band_gap(fine, run.spins, run.electrons) > 0
         classes = problem.kpoint_classes.max() + 1
-        missing_levels = classes * gap * 0.75 * free_electrons(run) / problem.free_fermi_energy
-        if stays_open or (classes >= _FEWEST_GROUPS and missing_levels > _LEVELS_MISSING_IN_A_SURE_GAP):
+        # Free electrons have 3N/4E_F states of one spin in unit energy at each inequivalent k-point.
+        missing_states = classes * gap * 0.75 * free_electrons(run) / problem.free_fermi_energy
+        if stays_open or (classes >= _FEWEST_GROUPS and missing_states > _STATES_MISSING_IN_A_SURE_GAP):
             return gap, True
-        return (gap if missing_levels > _LEVELS_MISSING_IN_A_LIKELY_GAP else 0.0), False
+        is_likely = missing_states > _STATES_MISSING_IN_A_LIKELY_GAP
+        return (gap if is_likely else 0.0), False
 
     def factors(self, spectrum: np.ndarray, scatter: np.ndarray, groups: np.ndarray) -> KpointFactors:
         """Return the factors of one species, from its spectra `atoms`, `scatter` and `groups` of `TransitionSums`."""
@@ -127,7 +139,8 @@ class SampledLevels:
         elements = mean_elements(spectrum[:-1], pairs, mesh.grid)
         variances = np.maximum(mean_elements(scatter[:-1], pairs, mesh.grid) - elements**2, 0)
         expected = mesh.windows @ (elements * pairs) + SEARCH_TIMES * spectrum[-1] + 1e-300
-        statistical = np.minimum(np.sqrt(mesh.windows**2 @ (variances * squared_pairs)) / expected, 1)
+        standard_errors = np.sqrt(mesh.windows**2 @ (variances * squared_pairs))
+        statistical = np.minimum(standard_errors / expected, 1)
         has_groups = groups.shape[1] >= _FEWEST_GROUPS
         deviations = self._jackknife(groups, elements, spectrum[-1]) if has_groups else no_groups
         if not self.is_interpolated:
@@ -140,7 +153,7 @@ class SampledLevels:
 
     @cached_property
     def _shell_errors(self) -> np.ndarray:
-        """The relative error that all k-points of the mesh share, so that no scatter between them can show it."""
+        """The relative error that all k-points of the mesh share, and that their scatter therefore cannot reveal."""
         problem, variant = self._problem, self._variant
         cooler = replace(variant, temperature=variant.temperature / error_model.SLOWER_DAMPING)
         of_elements = error_model.SHELL_EFFECT_OF_ELEMENTS * problem.shell_error(cooler, SEARCH_TIMES)
@@ -148,12 +161,12 @@ class SampledLevels:
             return of_elements
         # A d band scatters the electrons long before they could cross the cell.
         recurs = is_plasma(problem.free_fermi_energy, variant.temperature) and not problem.feels_d_band(variant)
-        of_levels = problem.shell_error(variant, SEARCH_TIMES)
-        return np.linalg.norm([of_elements, of_levels, recurs * self._mesh.recurrence_errors()], axis=0)
+        of_eigenvalues = problem.shell_error(variant, SEARCH_TIMES)
+        return np.linalg.norm([of_elements, of_eigenvalues, recurs * self._mesh.recurrence_errors()], axis=0)
 
     @cached_property
     def _pair_spectra(self) -> tuple[np.ndarray, np.ndarray]:
-        """The Kubo spectrum (ω, group) with |f| = 1, and that of its squared terms, with equivalent k-points as one."""
+        """J (ω, group of k-points), and the spectrum of its squared terms with equivalent k-points merged."""
         problem, grid, weights = self._problem, self._mesh.grid, self._coarse.weights
         repeats = np.bincount(problem.kpoint_classes, weights)[problem.kpoint_classes] / (weights + 1e-300)
         pairs, squares = np.zeros((grid.size, problem.kpoint_groups.max() + 1)), np.zeros(grid.size)
@@ -178,7 +191,7 @@ class SampledLevels:
             states = np.bincount(labels, self._states(self._coarse)) + 1e-300
             expected = windows @ (elements[:, None] * self._pair_spectra[0])
             expected += np.outer(SEARCH_TIMES, diagonal * states / states.sum())
-        # Sums over the other groups, and not differences from the total, which may be all in one group.
+        # The other groups are summed directly. Subtracting one group from the total would fail if it holds all weight.
         others = 1 - np.eye(count)
         without_each = found @ others / (expected @ others + 1e-300)
         whole = found.sum(axis=1, keepdims=True) / (expected.sum(axis=1, keepdims=True) + 1e-300)
@@ -189,16 +202,15 @@ class SampledLevels:
         run, variant = self._problem.run, self._variant
         weights = np.repeat(run.weights, energies.shape[1]) / energies.shape[1]
         energies = energies.reshape(len(weights), -1)
-        # Only the levels near μ need be filled again and again.
+        # Only the states near μ enter the search for the chemical potential, which saves time.
         reach = _SHIFT_OF_POTENTIAL + 12 * variant.temperature
         near = np.abs(energies - variant.potential) < reach
         if not near.any():
             return Levels(energies, weights, variant.potential)
         electrons = run.electrons - weights @ (energies <= variant.potential - reach).sum(axis=1)
         near_weights = np.broadcast_to(weights[:, None], near.shape)[near]
-        return Levels(
-            energies, weights, chemical_potential(energies[near], near_weights, electrons, variant.temperature)
-        )
+        potential = chemical_potential(energies[near], near_weights, electrons, variant.temperature)
+        return Levels(energies, weights, potential)
 
     @cached_property
     def _added_pairs(self) -> np.ndarray:
@@ -207,9 +219,9 @@ class SampledLevels:
         return fine - coarse
 
     def _change(self, elements: np.ndarray, diagonal: float) -> np.ndarray:
-        """Return what the fine levels add to the integral with these mean elements and terms n = m."""
+        """Return what the interpolation adds to the integral, given the mean |f|² and the diagonal terms n = m."""
         coarse_states, fine_states = (self._states(levels).sum() for levels in (self._coarse, self.best))
-        # The terms n = m go as the density of states.
+        # The diagonal terms are proportional to the density of states.
         missing = fine_states - coarse_states
         growth = missing / (coarse_states + _PRIOR_SHARE * max(missing, 0) + 1e-300)
         return self._mesh.windows @ (elements * self._added_pairs) + SEARCH_TIMES * diagonal * growth

@@ -1,7 +1,11 @@
-"""The friction tensor of all pairs of atoms, γ_{ax,by} = Σ_nm w_nm √(K_a K_b) Re(f_nm^{ax*} f_nm^{by})/√(M_a M_b).
+"""The friction tensor, which couples the velocity of atom b along y to the force on atom a along x.
 
-Here w is the thermal weight of a transition, and K_a the kernel of the estimator for the species of atom a. The root
-keeps Γ_a on the diagonal, and keeps the tensor positive wherever the kernels are.
+    γ_{ax,by} = Σ_nm w_nm √(K_a K_b) Re(f_nm^{ax*} f_nm^{by})/√(M_a M_b)
+
+Here w is the thermal weight of a transition, f a force matrix element and M a mass. This is Eq. (30) of Simoni and
+Daligault, with the delta function approximated by the kernel K_a of the estimator for the species of atom a. The
+geometric means of the kernels and of the masses are our own extension to mixtures. They keep Γ_a on the diagonal, and
+keep the tensor positive wherever the kernels are.
 """
 
 import numpy as np
@@ -29,7 +33,7 @@ def tensor_bytes(problem: Problem) -> int:
 class TensorSums:
     """γ_{ax,by} (variant, estimator, 3 atom, 3 atom): first with each variant's estimator, then at the chosen times.
 
-    This is a second pass over the elements, because the estimator is known only once the first has ended.
+    This takes a second pass over the matrix elements, because t* is known only after the first pass.
     """
 
     label = "tensor"
@@ -58,9 +62,8 @@ class TensorSums:
 
         def add(sums: Sums) -> None:
             for index, estimators in enumerate(self._estimators):
-                scaled = variant_elements(self._model.mixing[index], components) / np.sqrt(
-                    problem.masses[problem.atoms, None]
-                )
+                elements = variant_elements(self._model.mixing[index], components)
+                scaled = elements / np.sqrt(problem.masses[problem.atoms, None])
                 parts = np.concatenate([scaled.real, scaled.imag]).reshape(2 * len(rows), -1)
                 for target, of_species in zip(sums["tensor"][index], estimators, strict=True):
                     kernels = [item.kernel(gaps) * ((rows < columns) | item.keeps_diagonal) for item in of_species]
@@ -72,7 +75,7 @@ class TensorSums:
 
 
 def tensor_record(problem: Problem, tensors: np.ndarray, estimate: Estimate) -> Record:
-    """Return the arrays of one variant; `tensors` are converted in place to spare memory."""
+    """Return the arrays of one variant; `tensors` are converted in place to save memory."""
     from ase.geometry import find_mic
 
     roots = np.repeat(np.sqrt(estimate.of_atoms("kpoint_factor")), 3)

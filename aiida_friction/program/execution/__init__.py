@@ -1,1 +1,1 @@
-"""How the sums are split into blocks, run on threads and ranks, and resumed."""
+"""Splits the Kubo sums into blocks, runs them on threads and MPI ranks, and resumes them after an interruption."""

@@ -1,4 +1,9 @@
-"""Splits the transitions into blocks that threads and MPI ranks compute independently."""
+"""Splits the transitions into blocks that threads and MPI ranks compute independently.
+
+A block holds the pairs of states from two ranges of bands at one k-point, so its size bounds the memory of a thread.
+Pairs of two completely filled or two completely empty states are left out, since their thermal weight is far below the
+tolerance.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -29,8 +34,9 @@ class Block:
 
 
 def split_transitions(problem: Problem, bands_per_block: int) -> list[Block]:
-    """Return blocks with every transition from a state that is ever occupied to one that is ever empty."""
-    # A d band below μ can couple a hundred times more strongly than the states at μ.
+    """Return blocks with every transition from a state that can be occupied to one that can be empty."""
+    # The thermal weight is followed down to a hundredth of the tolerance, since a d band below μ can couple a hundred
+    # times more strongly than the states at μ.
     depth = np.log(100 / problem.settings.tolerance)
     lowest = min(variant.potential - depth * variant.temperature for variant in problem.variants)
     highest = max(variant.potential + depth * variant.temperature for variant in problem.variants)

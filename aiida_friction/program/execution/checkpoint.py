@@ -1,4 +1,9 @@
-"""Partial sums on disk, from which a killed run resumes on any number of ranks."""
+"""Keeps partial Kubo sums on disk, so that a killed run can be resumed on any number of MPI ranks.
+
+Each process writes the indices of its finished blocks and their total to a file of its own. The file is replaced
+atomically, so an interruption cannot leave it half written. A new run adds up the intact files and computes only the
+remaining blocks.
+"""
 
 import hashlib
 import time
@@ -14,7 +19,7 @@ from aiida_friction.io.results import atomic_path
 
 Sums = dict[str, np.ndarray]
 
-# Writing takes at most about this share of the time.
+# Checkpoints are spaced so that writing them takes at most about this fraction of the run time.
 _WRITING_SHARE = 0.02
 
 
@@ -31,7 +36,7 @@ class Checkpoint:
         self._next_save = 0.0
 
     def finished(self) -> dict[Path, set[int]]:
-        """Return the sound files and their blocks; no block stands in two."""
+        """Return the intact files and the blocks in each. A file that repeats a block of another is left out."""
         found: dict[Path, set[int]] = {}
         for path in sorted(self._folder.glob(f"{self._prefix}-*.npz")):
             try:

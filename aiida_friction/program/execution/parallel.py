@@ -1,4 +1,8 @@
-"""The MPI ranks and the threads that the program was given."""
+"""Finds the MPI ranks and the threads that the program was given, and provides the communication between the ranks.
+
+A single process needs no MPI library, so mpi4py is imported only if a launcher has started several. An error on one
+rank is passed to all others, because they would otherwise wait for it until the job's time runs out.
+"""
 
 import os
 from collections.abc import Iterator
@@ -53,7 +57,7 @@ class Ranks:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Let a failure of any rank in this block fail all, so that none waits for ever. Do not communicate in it."""
+        """Raise an error on all ranks if one fails in this context. The code in the context must not communicate."""
         if not self._communicator:
             yield
             return

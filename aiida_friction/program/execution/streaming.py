@@ -1,4 +1,9 @@
-"""Streams blocks of matrix elements through a sum, over threads and MPI ranks."""
+"""Accumulates a sum over the blocks of transitions, on several threads and MPI ranks.
+
+The matrix elements of all transitions would not fit in memory, so each block is computed, added to the sums and
+discarded. The blocks are added in a fixed order, so that the rounding does not depend on the number of threads. Blocks
+that a checkpoint already holds are skipped.
+"""
 
 import sys
 from collections import deque
@@ -25,7 +30,7 @@ class BlockSum(Protocol):
     def zeros(self) -> Sums: ...
 
     def contribution(self, block: Block) -> Contribution:
-        """Do the block's work, in any thread, and return what adds it to the sums."""
+        """Compute the block, in any thread, and return a function that adds its result to the sums."""
 
     def identity(self) -> str: ...
 
@@ -54,7 +59,7 @@ class Together:
 
 @dataclass(frozen=True)
 class Stream:
-    """The blocks of one problem, and the means to work through them."""
+    """The blocks of one problem, with the ranks, threads and checkpoint folder that are used to sum over them."""
 
     blocks: list[Block]
     ranks: Ranks
@@ -94,7 +99,7 @@ class Stream:
         return sums, len(resumed)
 
     def _contributions(self, summand: BlockSum, share: list[int]) -> Iterator[Contribution]:
-        """Yield in order, so that the rounding does not depend on the threads, with few blocks held at a time."""
+        """Yield the contributions in the order of the blocks, with only a few of them in memory at a time."""
         pending: deque[Future[Contribution]] = deque()
         with ThreadPoolExecutor(self.threads) as pool:
             for index in share:

@@ -1,1 +1,1 @@
-"""The Kubo sums over the transitions of one run."""
+"""Accumulates the Kubo sums over the transitions between the Kohn-Sham states of one run."""

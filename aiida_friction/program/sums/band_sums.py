@@ -1,4 +1,12 @@
-"""What the velocities of the states give: the levels between the k-points, and the conductivity."""
+"""The velocity matrix elements, which give the eigenvalues between the k-points and the conductivities.
+
+    v_nm = ⟨n|∂(H − εS)/∂k|m⟩ = Σ_G c_n*(G) (k + G) c_m(G) + (non-local term)
+
+H is the Kohn-Sham Hamiltonian, S the overlap operator, and c_n(G) are the plane-wave coefficients of state n. This is
+the textbook velocity operator, with the non-local term from `forces/nonlocal_part.py`. It is passed on to
+`physics/band_interpolation.py` and `physics/conductivity.py`. As an approximation, the interpolation mixes only the
+bands from 25 eV below to 12 eV above the chemical potential.
+"""
 
 import numpy as np
 
@@ -11,14 +19,14 @@ from aiida_friction.program.execution.blocks import Block
 from aiida_friction.program.execution.checkpoint import Sums
 from aiida_friction.program.execution.streaming import Contribution
 
-# Levels farther below and above μ stay as they are.
+# Eigenvalues that lie further below or above μ are not interpolated.
 _INTERPOLATED_RANGE = (-25 / units.HARTREE_EV, 12 / units.HARTREE_EV)
-# In 1/bohr: the plane waves of conduction electrons end here, and those of a d shell begin.
+# The wave number in 1/bohr below which plane waves belong to conduction electrons, and above which to a d shell.
 _SLOW_WAVES = 1.5
 
 
 def interpolated_bands(problem: Problem) -> slice:
-    """Return the bands that are mixed to give the levels between the k-points."""
+    """Return the bands that the k·p Hamiltonian mixes to give the eigenvalues between the k-points."""
     potentials = [variant.potential for variant in problem.variants]
     centres = problem.eigenvalues.mean(axis=0)
     edges = (min(potentials) + _INTERPOLATED_RANGE[0], max(potentials) + _INTERPOLATED_RANGE[1])
@@ -28,7 +36,7 @@ def interpolated_bands(problem: Problem) -> slice:
 def velocities_of(
     problem: Problem, nonlocal_part: NonlocalPart | None, k: int, chosen: slice, at_once: int = BANDS_AT_ONCE
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return ⟨n|∂H/∂k|m⟩ (3, n, m), and each state's weight in slow plane waves, or 1 with local potentials."""
+    """Return ⟨n|∂H/∂k|m⟩ (3, n, m), and each state's weight at small wave numbers, which is 1 for local potentials."""
     run, bands = problem.run, np.arange(problem.eigenvalues.shape[1])[chosen]
     file = run.wavefunctions(k)
     momenta = (file.miller() @ run.reciprocal + run.kpoints[k]).astype(np.float32)
@@ -50,10 +58,11 @@ def velocities_of(
 
 
 class BandSums:
-    """`fine_levels` (k, offset, band) are the levels at each k-point plus each offset, if there are offsets.
+    """Collects what follows from the velocities at each k-point.
 
-    `diffusivities` (k, band, damping) are those of the states, if the conductivity is asked for. Both come with the
-    first block of their k-point, whose non-local elements the force needs too.
+    `fine_levels` (k, offset, band) are the eigenvalues at each k-point plus each offset, if there are offsets.
+    `diffusivities` (k, band, damping) are those of the states, if the conductivity is requested. Both are computed with
+    the first block of their k-point, so that they share its non-local elements with the force.
     """
 
     label = "bands"

@@ -1,9 +1,16 @@
-"""Which transitions of a large run have their elements computed.
+"""Chooses the pairs of states of a large run whose force matrix elements are computed, by importance sampling.
 
-Summed over atoms, |f|² is a smooth function of the two levels. So every transition counts with its own energy and
-thermal weight, but one that bears little on Γ borrows |f|² from the computed pair that is nearest in both energies.
+    P_nm = N [0.7 I_nm/Σ I + 0.3/N_all],    I_nm = [(p_m − p_n)/(ε_n − ε_m)] / [1 + (ε_n − ε_m)²/(3 eV + T_e)²]
+
+P is the probability that a pair is computed, N the number of pairs wanted, and N_all the number of all pairs. The
+importance I is a guess of the pair's contribution to Γ.
+
+The approximation is that |f|², summed over the atoms, is a smooth function of the two eigenvalues. So every transition
+enters the Kubo sum with its own energy and thermal weight, but a pair that is not computed takes |f|² from the computed
+pair that is nearest in (ε_n, ε_m). This nearest-neighbour interpolation is our own.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +21,8 @@ from aiida_friction.physics.electron_gas import band_pair_weights
 from aiida_friction.problem import Problem
 from aiida_friction.program.execution.blocks import Block
 
-# Computed pairs of a first pass at the default tolerance, for about 0.4 %. In a plasma |f|² scatters more.
+# The number of pairs that a first pass computes at the default tolerance, which gives a noise of about 0.4 %. In a
+# plasma |f|² scatters more.
 _FIRST_PAIRS = 3600
 _FIRST_PAIRS_OF_A_PLASMA = 8000
 _FEWEST_PAIRS = 14_000
@@ -22,7 +30,8 @@ _USUAL_TOLERANCE = 2e-3
 # The noise is random, so it may be this many times the tolerance of the truncations, which all lower Γ.
 _NOISE_OVER_TOLERANCE = 4
 _FEWEST_PAIRS_OF_A_KPOINT = 2000
-# This share of the pairs is spread evenly, for g(t) and γ(ω); the others go to transitions within about this width.
+# This fraction of the pairs is spread evenly, for the curves g(t) and γ(ω). The others go to transitions with energies
+# up to about `_WINDOW`.
 _EVEN_SHARE = 0.3
 _WINDOW = 3 / units.HARTREE_EV
 # Steps of a low-discrepancy sequence in the k-point and the two bands.
@@ -56,24 +65,21 @@ class PairSampling:
         """Return the sampling of a first pass, or None where all pairs are needed or cheap."""
         settings, total = problem.settings, sum(block.size for block in blocks)
         needs_all = settings.tensor or settings.tensor_times_fs or settings.wants_sum_rules or settings.diagnostics
-        if (
-            needs_all
-            or not settings.has_default_estimator
-            or total < max(_FEWEST_PAIRS, _FEWEST_PAIRS_OF_A_KPOINT * len(problem.run.kpoints))
-        ):
+        is_cheap = total < max(_FEWEST_PAIRS, _FEWEST_PAIRS_OF_A_KPOINT * len(problem.run.kpoints))
+        if needs_all or is_cheap or not settings.has_default_estimator:
             return None
-        # The k-points are alike enough for a few to stand for all.
+        # The k-points are similar enough for two of them to represent all.
         kpoints = sorted({block.k for block in blocks})
-        few = kpoints[:: -(-len(kpoints) // 2)]
+        few = kpoints[:: math.ceil(len(kpoints) / 2)]
         sums = sum(_importance(problem, block.k, *block.pairs()).sum(axis=1) for block in blocks if block.k in few)
         is_plasma = min(variant.potential for variant in problem.variants) < problem.eigenvalues.min()
-        wanted = (_FIRST_PAIRS_OF_A_PLASMA if is_plasma else _FIRST_PAIRS) * max(
-            _USUAL_TOLERANCE / settings.tolerance, 1
-        ) ** 2
-        # The terms n = m are all computed, and many T_e multiply them; warm pairs are many, and so need sampling less.
+        at_usual_tolerance = _FIRST_PAIRS_OF_A_PLASMA if is_plasma else _FIRST_PAIRS
+        wanted = at_usual_tolerance * max(_USUAL_TOLERANCE / settings.tolerance, 1) ** 2
+        # The diagonal terms n = m are always computed, so their cost is taken off the number of sampled pairs.
         diagonal_terms = sum(len(set(block.rows) & set(block.columns)) for block in blocks)
         wanted = max(wanted - 2 * diagonal_terms, 0.5 * wanted)
-        return cls(problem, 0, total, np.asarray(sums) * len(kpoints) / len(few) + 1e-300)._with(wanted)
+        importance_sums = np.asarray(sums) * len(kpoints) / len(few) + 1e-300
+        return cls(problem, 0, total, importance_sums)._with(wanted)
 
     def _with(self, wanted: float) -> "PairSampling | None":
         if 2 * wanted > self.total:
@@ -84,26 +90,32 @@ class PairSampling:
         return relative_noise <= _NOISE_OVER_TOLERANCE * self.problem.settings.tolerance
 
     def denser(self, relative_noise: float) -> "PairSampling | None":
-        """Return the sampling that should suffice, after this one has not."""
+        """Return a sampling with enough pairs to make this noise tolerable, or None to compute all pairs."""
         excess = relative_noise / (_NOISE_OVER_TOLERANCE * self.problem.settings.tolerance)
         return self._with(self.wanted * max(1.2 * excess**2, 2))
 
     def donors(self, k: int, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the index of the pair whose |f|² each pair takes, and of the nearest other that it might have taken.
+        """Return two indices for each pair: of the pair whose |f|² it takes, and of its nearest computed neighbour.
 
-        A pair that is to be computed takes its own.
+        A computed pair takes its own |f|². The neighbour serves to estimate the interpolation error, and is found for
+        the sampled pairs only. Every other pair is given its own index.
         """
         shares = (_importance(self.problem, k, rows, columns) / self.importance_sums[:, None]).mean(axis=0)
-        chances = self.wanted * ((1 - _EVEN_SHARE) * shares + _EVEN_SHARE / self.total)
-        is_drawn = (k * _STEPS[0] + rows * _STEPS[1] + columns * _STEPS[2]) % 1 < chances
-        # The terms n = m are of another size, so they neither lend nor borrow.
-        lenders, borrowers = (np.flatnonzero((rows < columns) & mask) for mask in (is_drawn, ~is_drawn))
-        donors, rivals = np.arange(len(rows)), np.arange(len(rows))
-        if len(lenders) < 2:
-            return donors, rivals
+        probabilities = self.wanted * ((1 - _EVEN_SHARE) * shares + _EVEN_SHARE / self.total)
+        is_drawn = (k * _STEPS[0] + rows * _STEPS[1] + columns * _STEPS[2]) % 1 < probabilities
+        # The diagonal terms n = m are of another size, so they take no part in the interpolation.
+        is_off_diagonal = rows < columns
+        sampled = np.flatnonzero(is_off_diagonal & is_drawn)
+        interpolated = np.flatnonzero(is_off_diagonal & ~is_drawn)
+        sources, neighbours = np.arange(len(rows)), np.arange(len(rows))
+        if len(sampled) < 2:
+            return sources, neighbours
         energies = self.problem.eigenvalues[k, np.column_stack([rows, columns])]
-        tree = KDTree(energies[lenders])
-        donors[borrowers] = lenders[tree.query(energies[borrowers])[1]]
-        first, second = lenders[tree.query(energies[lenders], 2)[1].T]
-        rivals[lenders] = np.where(second == lenders, first, second)
-        return donors, rivals
+        tree = KDTree(energies[sampled])
+        _, nearest = tree.query(energies[interpolated])
+        sources[interpolated] = sampled[nearest]
+        # One of the two points nearest to a sampled pair is that pair itself. With degenerate states it may be either.
+        _, nearest_two = tree.query(energies[sampled], 2)
+        first, second = sampled[nearest_two.T]
+        neighbours[sampled] = np.where(second == sampled, first, second)
+        return sources, neighbours

@@ -1,6 +1,10 @@
-"""Per-atom values from k-points that pw.x has reduced by symmetry.
+"""Recovers the friction of single atoms from k-points that pw.x has reduced by symmetry.
 
-An operation that takes k to Sk takes atom a to Sa, so the sum over the star of k is a mean over equivalent atoms.
+    Γ_a = (1/N_S) Σ_S Γ̃_{Sa},    γ_ab = (1/N_S) Σ_S Rᵀ γ̃_{Sa,Sb} R
+
+A tilde marks a weighted sum over the irreducible k-points alone. Each of the N_S symmetry operations S has the rotation
+R, and takes atom a to atom Sa. The sum over the star of a k-point is therefore a mean over equivalent atoms. This is
+the textbook symmetrisation of a sum over the irreducible Brillouin zone, and is exact.
 """
 
 from dataclasses import replace
@@ -19,7 +23,7 @@ class Unfolding:
         #: The problem with all atoms that are equivalent to those asked for.
         self.closed = replace(problem, atoms=np.unique(images))
         self._images = np.searchsorted(self.closed.atoms, images)
-        # The matrices of pw.x turn k the other way than its table moves the atoms.
+        # The matrices of pw.x rotate k in the opposite sense to that in which its table of equivalent atoms moves them.
         self._rotations = run.reciprocal.T @ np.linalg.inv(run.rotations) @ np.linalg.inv(run.reciprocal.T)
 
     def per_atom(self, values: np.ndarray) -> np.ndarray:

@@ -1,4 +1,14 @@
-"""The Kubo sums over transitions, resolved in frequency."""
+"""The Kubo sum over the transitions between Kohn-Sham states, resolved by transition energy.
+
+    g_a(t) = 1/(3 M_a) Σ_k W_k Σ_x Σ_{n≠m} (p_m − p_n)/(ε_n − ε_m) |f_nm^{ax}(k)|² cos((ε_n − ε_m) t)
+
+This is the autocorrelation function of the screened force on atom a with the mass M_a, Eq. (39) of Simoni and
+Daligault. The f_nm^{ax} are the force matrix elements along the axis x, p the Fermi-Dirac occupations, and W_k the
+weights of the k-points. The same sum with the total force on all atoms is their G(t), Eq. (48).
+
+The sum is truncated at the bands of the run, and is stored on the frequency grid of `physics/spectrum.py`. The diagonal
+(intraband) terms n = m, which Simoni and Daligault leave out, are stored separately.
+"""
 
 import numpy as np
 import scipy.sparse
@@ -34,13 +44,16 @@ def _squares(vectors: np.ndarray) -> np.ndarray:
 
 
 class TransitionSums:
-    """The weights s of g(t) = Σ s cos ωt on a frequency grid, each (ω, variant, channel).
+    """The strengths s of g(t) = Σ s cos ωt on a frequency grid, in the following arrays.
 
-    `atoms` has a channel for each atom; `totals` has the total force, its exact value and their difference.
-    `scatter` has the square of each species' mean |f|²/3M. The last row of each holds the terms n = m.
-    `groups` (ω, variant, species, group) has the mean of each species within each of the problem's `kpoint_groups`.
-    `noise` (ω, variant, species) is the variance that the sampling of pairs leaves in the mean of each species.
-    `elements` (bin, variant) has Σ|f|² against transition energy, and `counts` its number of terms.
+        atoms      (ω, variant, atom): the spectrum of each atom
+        totals     (ω, variant, 3): those of the total force, of its exact value and of their difference
+        scatter    (ω, variant, species): the spectrum with each species' mean |f|²/3M squared
+        groups     (ω, variant, species, group): the mean of each species within each of the `kpoint_groups`
+        noise      (ω, variant, species): the variance that the sampling of pairs leaves in each species' mean
+        elements   (bin, variant): Σ|f|² against transition energy, with the number of terms in `counts`
+
+    The first four have one more row after the last frequency, which holds the diagonal terms n = m.
     """
 
     label = "friction"
@@ -81,8 +94,8 @@ class TransitionSums:
         problem, (rows, columns) = self._problem, block.pairs()
         gaps = problem.eigenvalues[block.k, columns] - problem.eigenvalues[block.k, rows]
         own = np.arange(len(rows))
-        donors, rivals = self._sampling.donors(block.k, rows, columns) if self._sampling else (own, own)
-        computed, sources = np.unique(donors, return_inverse=True)
+        source_pairs, neighbours = self._sampling.donors(block.k, rows, columns) if self._sampling else (own, own)
+        computed, sources = np.unique(source_pairs, return_inverse=True)
         strengths = self._strengths(block.k, rows[computed], columns[computed])
         weights = thermal_weights(problem, block.k, rows, columns)
 
@@ -100,10 +113,14 @@ class TransitionSums:
 
         means = (strengths["atoms"] @ problem.species_means)[self._force_of].swapaxes(0, 1)
         places = np.rint(np.abs(gaps[computed]) / self._grid.step).astype(int)
-        lent_weights = scipy.sparse.csr_array((donors != own, (sources, own))) @ weights
-        # How far a lent value may be off shows in its difference from that of its nearest rival.
-        noise = (lent_weights[..., None] * (means - means[sources[rivals[computed]]])) ** 2 / 2
-        bins = (np.abs(gaps[computed]) / self._grid.frequencies[-1] * ELEMENT_BINS).astype(int)[off_diagonal[computed]]
+        # The total thermal weight of the pairs that take their |f|² from each computed pair.
+        interpolated_weights = scipy.sparse.csr_array((source_pairs != own, (sources, own))) @ weights
+        # The error of that |f|² is estimated from its difference to the nearest other computed pair.
+        differences = means - means[sources[neighbours[computed]]]
+        noise = (interpolated_weights[..., None] * differences) ** 2 / 2
+
+        relative_energies = np.abs(gaps[computed]) / self._grid.frequencies[-1]
+        bins = (relative_energies * ELEMENT_BINS).astype(int)[off_diagonal[computed]]
         mean_squares = (strengths["atoms"] * problem.masses[problem.atoms]).mean(axis=2)[self._force_of].T
 
         def add(sums: Sums) -> None:

@@ -1,4 +1,8 @@
-"""From the pw.x runs of a crystal to its report: one result for each T_e and T_i."""
+"""Computes the electron-phonon coupling of a crystal from its pw.x runs, with one result for each T_e and T_i.
+
+The driver reads and checks the runs, builds the band structure, the force and the phonons, and samples the Kubo sum of
+`sampling.py`. It does so on the dense mesh of k-points and on every other point of it, to measure the mesh's error.
+"""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -24,7 +28,8 @@ from aiida_friction.forces.memory import MemoryBudget
 from aiida_friction.io.results import FrictionReport
 from aiida_friction.settings import MAX_TE_EV
 
-# The mesh on which the phonons of hot electrons are searched for an instability. It holds most supercells' own q.
+# The mesh on which the phonons with hot electrons are searched for an instability. It contains the wave vectors that
+# most supercells give exactly.
 _STABILITY_DIVISIONS = 12
 
 

@@ -1,17 +1,19 @@
-"""From which T_e on the electrons scatter off each other enough to lower the thermal conductivity.
+"""Estimates the T_e above which electron-electron scattering noticeably lowers the thermal conductivity κ_e.
 
     1/τ_ee = (√3 π²/128) ω_p [(π T_e)² + (ε − μ)²] / E_F²
 
-is the rate of Quinn and Ferrell for the gas of conduction electrons, with the plasma frequency ω_p. The states that
-carry heat have ⟨(ε − μ)²⟩ = 7π²T_e²/5. Where a d band adds final states, the rate is raised by the density of states
-over that of the gas. This gives the order of magnitude, so it only marks the range of κ_e and is not added to it.
+This is the rate of Quinn and Ferrell, Phys. Rev. 112, 812 (1958), with the usual thermal term of a Fermi liquid. It
+holds for the gas of conduction electrons with the plasma frequency ω_p and the Fermi energy E_F. The states that carry
+heat have ⟨(ε − μ)²⟩ = 7π²T_e²/5. Where a d band adds final states, we multiply the rate by the ratio of the true
+density of states to that of the gas. This gives only the order of magnitude, so it marks the range in which κ_e holds,
+and is not included in κ_e.
 """
 
 import numpy as np
 
 from aiida_friction.physics.electron_gas import fermi_energy
 
-#: The share of the electron-phonon rate at which the electron-electron rate begins to count.
+#: Electron-electron scattering counts as noticeable from this fraction of the electron-phonon rate on.
 NOTICEABLE_SHARE = 0.1
 
 

@@ -1,12 +1,16 @@
-"""The observables at one T_e with their errors, each of which is measured in the run.
+"""The observables at one T_e, with errors that are all measured in the run.
 
-sampling            the jackknife over independent rounds
-kpoints             the change on halving the dense mesh, over 3, since the error goes as the square of the spacing
-supercell_kpoints   the change on taking the next smaller mesh in the displaced supercell
-supercell           the correction below, and the change when the force constants are shared among their images
+    sampling            the jackknife over independent rounds of sampling
+    kpoints             a third of the change on halving the dense mesh, as the error is quadratic in the spacing
+    supercell_kpoints   the change on taking the next smaller mesh in the displaced supercell
+    supercell           the correction below, and the change when the force constants are shared among their images
 
-The error of a supercell of N primitive cells falls as 1/N. Its run holds the force for N = 1 too, so each observable
-is extrapolated by X = X_N + (X_N − X_1)/(N − 1), and the whole of that correction counts as an error.
+The error of a supercell of N primitive cells falls as 1/N. The same runs also give the force for N = 1, so each
+observable X is extrapolated as
+
+    X = X_N + (X_N − X_1)/(N − 1)
+
+and the whole of that correction counts as an error. This extrapolation is our own.
 """
 
 from concurrent.futures import Executor
@@ -26,7 +30,7 @@ from aiida_friction.crystal.sampling import (
 from aiida_friction.crystal.spectrum import ThermalSpectrum
 from aiida_friction.crystal.supercell import Supercell
 
-#: Halving a mesh multiplies an error in the square of its spacing by 4, and so changes the result by 3 such errors.
+#: Halving a mesh multiplies an error that is quadratic in the spacing by 4, and so changes the result by 3 such errors.
 ERRORS_IN_HALVING = 3
 _FIRST_ROUNDS, _MOST_ROUNDS = 6, 64
 # The sampling error is brought to this share of the target, where it adds a ninth to the variance.
@@ -59,11 +63,12 @@ def estimate(supercell: Supercell, sampler: Sampler, halved: Sampler, accuracy: 
         models, noise = observables(sampler, mean_of(rounds), *geometry), sampling_errors(sampler, rounds, *geometry)
         excess = noise["coupling"][SUPERCELL] / (_SAMPLING_SHARE * accuracy * models["coupling"][SUPERCELL])
         wanted = min(int(np.ceil(len(rounds) * excess**2)), 2 * len(rounds), _MOST_ROUNDS)
-    # The noise of the halved mesh counts only by a third, so fewer rounds serve it.
+    # Only a third of the change on the halved mesh counts as an error, so fewer rounds suffice there.
     halved_rounds = _draw(halved, range(len(rounds) // 3), pool)
     on_halved_mesh = observables(halved, mean_of(halved_rounds), *geometry)
 
-    # With N cells, the change from one cell is N − 1 times the error that is left. One cell has only its tail to show.
+    # With N cells, the difference from a single cell is N − 1 times the remaining error. For N = 1, the difference is
+    # that from restoring the tail of the force.
     errors_in_folding = max(supercell.cell_count - 1, 1)
     # A correction near the value itself, as for the few carriers of a cold semiconductor, is no longer a small term.
     extrapolates = supercell.cell_count > 1 and all(
@@ -80,7 +85,8 @@ def estimate(supercell: Supercell, sampler: Sampler, halved: Sampler, accuracy: 
         errors["kpoints"][name] = np.abs(on_halved_mesh[name][SUPERCELL] - of_models[SUPERCELL]) / ERRORS_IN_HALVING
         errors["supercell_kpoints"][name] = np.abs(changes[COARSE_SUPERCELL])
         errors["supercell"][name] = np.hypot(correction, changes[OTHER_PHONONS])
-    # One relaxation time for a whole stratum leaves an error, which shows when neighbouring strata share theirs.
+    # A single relaxation time for a whole stratum of energy leaves an error. It is measured by merging neighbouring
+    # strata.
     merged = conductivities(sampler, mean_of(rounds), supercell.crystal.volume, strata_per_time=2)
     for name, of_models in merged.items():
         errors["sampling"][name] = np.hypot(errors["sampling"][name], (of_models - models[name])[SUPERCELL])

@@ -44,7 +44,7 @@ class _AtomForce:
     channels: slice
     cut: list[Patch]
     folded: list[Patch]
-    #: What the coarse runs add to `cut`.
+    #: The difference between the force of the runs with fewer k-points and `cut`.
     to_coarse: list[Patch]
     neighbours: list[_Neighbour]
 
@@ -79,7 +79,7 @@ class ForceOperator:
 
     def elements(self, bras: StateSet, kets: StateSet) -> Elements:
         conjugates, bra_count = bras.values.conj(), len(bras.kpoints)
-        # Real and imaginary parts side by side are much faster to multiply by the real force than complex numbers.
+        # Multiplying the real and imaginary parts by the real force is much faster than a complex multiplication.
         real_kets = kets.values.view(np.float32)
 
         def bloch_phases(translations: np.ndarray) -> np.ndarray:

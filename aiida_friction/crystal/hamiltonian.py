@@ -29,17 +29,17 @@ class Hamiltonian:
     potentials: np.ndarray
     nonlocal_part: NonlocalPart
     chemical_potential: float
-    #: By how much the run's states miss the eigenvalue equation, in Ha.
+    #: The root-mean-square residual of the eigenvalue equation for the run's states, in Ha.
     residual: float
     #: The magnetic moment of the cell, in Bohr magnetons.
     moment: float
 
 
 def rebuild_hamiltonian(run: SaveFolder, budget: MemoryBudget, rotations: np.ndarray | None = None) -> Hamiltonian:
-    """Return the Hamiltonian, on the plane waves that connect two of the basis.
+    """Return the Hamiltonian, with the potential on those G that connect two plane waves of the basis.
 
-    The grid of the exchange-correlation potential is kept symmetric under `rotations`, so that its aliasing cancels
-    between a displacement and its images.
+    The grid of the exchange-correlation potential is kept symmetric under `rotations`, so that its aliasing error
+    cancels between a displacement and its images.
     """
     check_run(run)
     if run.extra_terms:
@@ -54,13 +54,16 @@ def rebuild_hamiltonian(run: SaveFolder, budget: MemoryBudget, rotations: np.nda
         raise FrictionError(f"the charge-density file of {run.path} is missing: rerun pw.x")
     miller, densities = density
     budget.reserve(potential_bytes(run, len(miller)))
-    grid = None if rotations is None else tuple(symmetric_counts(np.array(density_grid(miller)), rotations).tolist())
+    grid = None
+    if rotations is not None:
+        divisions = symmetric_counts(np.array(density_grid(miller)), rotations)
+        grid = tuple(divisions.tolist())
     potentials = local_potential(run, miller, densities, grid)
     is_mean = np.abs(miller).sum(axis=1) == 0
     moment = float((densities[0] - densities[-1])[is_mean].real.sum()) * run.volume
 
-    is_felt = np.linalg.norm(miller @ run.reciprocal, axis=1) <= 2 * np.sqrt(2 * run.cutoff) * (1 + 1e-9)
-    miller, potentials, is_mean = miller[is_felt], potentials[:, is_felt], is_mean[is_felt]
+    couples_states = np.linalg.norm(miller @ run.reciprocal, axis=1) <= 2 * np.sqrt(2 * run.cutoff) * (1 + 1e-9)
+    miller, potentials, is_mean = miller[couples_states], potentials[:, couples_states], is_mean[couples_states]
     shape = tuple(scipy.fft.next_fast_len(int(extent) + 1) for extent in np.ptp(miller, axis=0))
     nonlocal_part = NonlocalPart(run, periodic_parts(miller, potentials, shape, real=True))
     budget.reserve(nonlocal_part.memory_bytes(run.eigenvalues.shape[1]))
@@ -68,7 +71,7 @@ def rebuild_hamiltonian(run: SaveFolder, budget: MemoryBudget, rotations: np.nda
     if residual > _REFUSED_RESIDUAL:
         raise FrictionError(
             f"the states of {run.path} miss the Hamiltonian of its density by {residual * units.HARTREE_EV:.2g} eV, "
-            "so a term such as a field is missing from it: use --phase solid with --screening self-consistent"
+            "so a term such as an applied field is missing from it: use --phase solid with --screening self-consistent"
         )
     potential = chemical_potential(run.eigenvalues, run.weights[:, None], run.electrons, run.temperature)
     for spin, row in enumerate(potentials):

@@ -15,10 +15,10 @@ from aiida_friction.physics.level_shifts import entropy
 
 
 def self_consistency_factors(crystal: Crystal, scf: SaveFolder, warmer: SaveFolder, temperature: float) -> np.ndarray:
-    """Return the true C_e over that of frozen eigenvalues, on the mesh of the scf and on that mesh halved.
+    """Return the ratio of the true C_e to that with frozen eigenvalues, on the scf's mesh and on that mesh halved.
 
-    Above the T_e of the scf the spectrum is held fixed, so the factor is 1. Below it the shift of the eigenvalues goes
-    as T_e², as Sommerfeld's expansion has it.
+    Above the T_e of the scf run the eigenvalues are held fixed, so the factor is 1. Below it the shift of the
+    eigenvalues is proportional to T_e², by the Sommerfeld expansion.
     """
     assert scf.temperature and warmer.temperature
     if temperature > scf.temperature * (1 + 1e-6):

@@ -34,7 +34,7 @@ def bose(frequencies: np.ndarray, temperature: float | np.ndarray) -> np.ndarray
 
 
 def quantum_factor(frequencies: np.ndarray, electrons: float, ions: float) -> np.ndarray:
-    """Return ω (n_e − n_i)/(T_e − T_i), the power that a mode takes over that of a classical one."""
+    """Return ω (n_e − n_i)/(T_e − T_i), the ratio of the power that a mode absorbs to that of a classical mode."""
     if abs(electrons - ions) > 1e-4 * ions:
         return frequencies * (bose(frequencies, electrons) - bose(frequencies, ions)) / (electrons - ions)
     occupation = bose(frequencies, ions)
@@ -57,7 +57,8 @@ class PairKernels:
         places = tuple(np.moveaxis(wave_vectors, -1, 0))
         self._patterns = modes.patterns[places]
         squares = modes.squared_frequencies[places]
-        # Translations of the crystal scatter nothing. An unstable mode counts as classical, and scatters nothing.
+        # Rigid translations do not scatter electrons. An unstable mode counts as classical in the coupling, and is left
+        # out of the scattering rates.
         self.is_vibration = squares > 0
         self.frequencies = np.sqrt(np.where(self.is_vibration, squares, 1.0))
         states = [(temperatures.electrons, ions) for ions in temperatures.ions]

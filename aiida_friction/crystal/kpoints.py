@@ -28,15 +28,16 @@ def even_mesh(crystal: Crystal, divisions: float) -> np.ndarray:
 class SupercellMesh(NamedTuple):
     size: np.ndarray
     shift: np.ndarray
-    #: With the images that pw.x adds.
+    #: The number of k-points, including the symmetry images that pw.x adds.
     points: int
 
 
 def supercell_meshes(supercell: Supercell, distance: float) -> tuple[SupercellMesh, SupercellMesh]:
-    """Return the mesh for a distance, and the one whose result it is compared with, which is the next smaller one.
+    """Return the mesh for a distance, and the next smaller mesh, against which its error is measured.
 
-    The error of a mesh oscillates with its size, and often with the parity. A mesh of half the size can so agree with
-    it by chance, as 2³, 3³ and 5³ do in Nb while 4³ differs. A single k-point is compared with the next larger mesh.
+    The error of a mesh oscillates with its size, often between odd and even sizes. A mesh of half the size can
+    therefore agree by chance: in Nb, 2³, 3³ and 5³ agree while 4³ differs. A single k-point is compared with the next
+    larger mesh.
     """
     mesh = supercell_mesh(supercell, distance)
     step = 1 / _DISTANCE_STEP if mesh.points > 1 else _DISTANCE_STEP
@@ -51,7 +52,7 @@ def supercell_mesh(supercell: Supercell, distance: float) -> SupercellMesh:
     """Return the smallest mesh that is exact up to a distance.
 
     Such a mesh averages e^{ik·R} to zero for all lattice vectors R that are shorter. pw.x adds the images of a shifted
-    mesh under the point group, which makes it both better and dearer, so those are counted.
+    mesh under the point group, which makes it both more accurate and more expensive, so those are counted.
     """
     rotations = supercell.rotations
     lengths = np.linalg.norm(supercell.cell, axis=1)

@@ -79,21 +79,21 @@ class Crystal:
         return SpaceGroup(dataset.international, rotations, cartesian, translations, images, shifts)
 
     def primitive(self) -> "Crystal":
-        """Return the standard primitive cell, with the symmetry that a rounded structure nearly has made exact."""
+        """Return the standard primitive cell. A symmetry that rounded coordinates break slightly is made exact."""
         cell, fractions, numbers = self._ask_spglib(spglib.standardize_cell, to_primitive=True, symprec=_FILE_TOLERANCE)
         names = list(dict.fromkeys(self.species))
         return Crystal(np.array(cell), np.array(fractions), tuple(names[number] for number in numbers))
 
     def _ask_spglib(self, function: Callable[..., Any], **options: Any) -> Any:
-        refusal = FrictionError("spglib finds no space group for the structure: check that no two atoms overlap")
+        failure = FrictionError("spglib finds no space group for the structure: check that no two atoms overlap")
         try:
-            # spglib announces that it will raise an error where it now returns None. Both are handled.
+            # Depending on its version, spglib reports a failure by returning None or by raising an error.
             with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
                 answer = function((self.cell, self.fractions, self.type_numbers), **options)
         except Exception as error:
-            raise refusal from error
+            raise failure from error
         if answer is None:
-            raise refusal
+            raise failure
         return answer
 
 

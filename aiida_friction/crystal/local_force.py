@@ -35,7 +35,7 @@ class PeriodicForce:
         self._values = self._on_grid()
 
     def folded(self) -> "PeriodicForce":
-        """Return the force that the primitive cell would give as the supercell: that of the waves with q = 0."""
+        """Return the force that a supercell of one primitive cell would give, from the components with q = 0."""
         crystal, fits = self._supercell.crystal, is_integer(self._wave_numbers)
         force = self._supercell.cell_count * self._force[:, fits]
         wave_vectors = self._wave_numbers[fits] @ crystal.reciprocal

@@ -1,4 +1,4 @@
-"""The warnings of a crystal's result: where the method does not hold, or the runs do not suffice."""
+"""The warnings on the result of a crystal, where the method does not hold or the pw.x runs are not converged."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -16,7 +16,7 @@ from aiida_friction.physics.electron_gas import fermi_energy
 from aiida_friction.problem import free_electrons, vacuum_share_of
 from aiida_friction.program.notices import vacuum_notice
 
-# Bands that end this many k_B T_e above μ lose 0.3 % of C_e in a flat band.
+# If the bands end this many k_B T_e above μ, 0.3 % of C_e is lost for a constant density of states.
 _LEAST_REACH = 10
 _POOR_SUM_RULE = 0.02
 _MOMENT_MISMATCH_PER_ATOM = 0.1
@@ -63,7 +63,7 @@ def crystal_notices(
     if sum_rule_residual > _POOR_SUM_RULE:
         yield Notice(
             "acoustic_sum_rule",
-            f"the force misses the acoustic sum rule by {sum_rule_residual:.1%} at {smearing}, so the supercell and "
+            f"the force violates the acoustic sum rule by {sum_rule_residual:.1%} at {smearing}, so the supercell and "
             "the primitive cell disagree: raise the cutoff or crystal.supercell_kpoint_distance",
         )
     if run.spins == 2 and vibrations.are_stable:
@@ -77,8 +77,8 @@ def crystal_notices(
     if max(abs(other - moment) for other in moments) > _MOMENT_MISMATCH_PER_ATOM:
         yield Notice(
             "moment_mismatch",
-            f"at {smearing} the supercell has another magnetic moment than the primitive cell's {moment:.2f} μ_B per "
-            "atom, as happens where the moment collapses: raise crystal.supercell_kpoint_distance",
+            f"at {smearing} the magnetic moment of the supercell differs from the {moment:.2f} μ_B per atom of the "
+            "primitive cell, as happens where the moment collapses: raise crystal.supercell_kpoint_distance",
         )
 
 
@@ -89,15 +89,15 @@ def result_notices(result: Mapping[str, Any], run: SaveFolder, bands: BandStruct
     if reach < _LEAST_REACH:
         yield Notice(
             "too_few_bands",
-            f"at T_e = {te_eV:.4g} eV the bands end {reach:.1f} k_B T_e above μ, and C_e and κ_e need "
-            f"{_LEAST_REACH}: raise crystal.bands",
+            f"at T_e = {te_eV:.4g} eV the bands end {reach:.1f} k_B T_e above the chemical potential, but C_e and κ_e "
+            f"need {_LEAST_REACH} k_B T_e: raise crystal.bands",
         )
     temperature = te_eV / units.HARTREE_EV
     if temperature > 1.001 * (run.temperature or 0):
         yield Notice(
             "screened_at_run_te",
-            "the bands and the force are those of colder electrons. In a d metal at 1 eV and above, that changes G and "
-            "C_e by a tenth or more, beyond the stated errors: take --mode self-consistent",
+            "the bands and the force are those of a run at a lower T_e. In a d metal at 1 eV and above, that changes "
+            "G and C_e by a tenth or more, which the stated errors do not include: use --mode self-consistent",
         )
     # Scattering spreads a state over twice its own momentum, and the states that matter reach 3 k_B T_e above μ.
     if 4 * (fermi_energy(free_electrons(run) / run.volume) + 3 * temperature) > run.cutoff:
@@ -109,6 +109,6 @@ def result_notices(result: Mapping[str, Any], run: SaveFolder, bands: BandStruct
     if te_eV * units.EV_KELVIN > result.get("electron_scattering_onset_K", float("inf")):
         yield Notice(
             "conductivity_upper_bound",
-            "κ_e counts electron-phonon scattering alone. Above the T_e given as `electron_scattering_onset_K`, "
-            "electron-electron scattering lowers it by over a tenth, so there it is an upper bound",
+            "κ_e includes only electron-phonon scattering. Above the T_e given as `electron_scattering_onset_K`, "
+            "electron-electron scattering lowers it by over a tenth: treat it as an upper bound there",
         )

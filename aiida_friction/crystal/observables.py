@@ -2,8 +2,13 @@
 
     G = 3 k_B Σ_a Γ_a / Ω,    λ⟨ω²⟩ = G Ω / (π k_B ḡ),    ḡ = Σ_spins ∫ g (−∂p/∂ε) dε
 
-The conductivities are the variational solution of the Boltzmann equation with one relaxation time τ for each spin
-and stratum of energy. At low T_e that is Ziman's formula. They are averaged over the three directions.
+Here Γ_a is the friction rate of atom a, Ω the volume of the primitive cell, g the density of states of one spin and p
+the Fermi function. The relation between the coupling G and the second moment λ⟨ω²⟩ of the Eliashberg function is that
+of Allen, Phys. Rev. Lett. 59, 1460 (1987).
+
+The conductivities are the variational solution of the Boltzmann equation with one relaxation time τ for each spin and
+stratum of energy. At low T_e that is Ziman's formula. They are averaged over the three directions. With the band
+velocity v, and the scattering term of `kernels.py`,
 
     1/τ = 2π g ⟨scattering⟩/⟨v²⟩,    L_n = Σ_spins ∫ (−∂p/∂ε) (ε − μ)ⁿ g ⟨v²⟩ τ dε / 3Ω
     σ = L_0,    κ_e = (L_2 − L_1²/L_0) / T_e
@@ -56,11 +61,14 @@ def conductivities(sampler: Sampler, integrals: Integrals, volume: float, strata
     starts = [groups.index(group) for group in dict.fromkeys(groups)]
     currents = np.add.reduceat([stratum.shares * sampler.current_weights[stratum.spin] for stratum in strata], starts)
     scattering = np.add.reduceat(_normalised(sampler, integrals).thermal[:, :, 1:], starts)
-    # A stratum whose few states at a band edge have only met themselves has no scattering to show.
+    # At a band edge, a stratum may have so few states that each was paired only with itself. It then has no scattering
+    # rate, and is left out.
     times = np.zeros(scattering.shape)
     np.divide(currents.sum(axis=1)[:, None, None, None], 2 * np.pi * scattering, out=times, where=scattering > 0)
     excitations = spectrum.energies - spectrum.potential
-    moments = np.array([np.tensordot(currents @ excitations**power, times, 1) for power in range(3)]) / (3 * volume)
+    integrals_by_power = [np.tensordot(currents @ excitations**power, times, 1) for power in range(3)]
+    moments = np.array(integrals_by_power) / (3 * volume)
+    # The charge current and the heat current have different relaxation times, and so each has its own L_n.
     (of_charge, _, _), (zeroth, first, second) = np.moveaxis(moments, 2, 0)
     thermal = (second - first * (first / np.maximum(zeroth, 1e-300))) / spectrum.temperature
     return {"electrical_conductivity": of_charge, "thermal_conductivity": thermal}

@@ -74,7 +74,7 @@ class Modes:
 
     @property
     def lowest_frequency(self) -> float:
-        """The lowest ω but for the translations, which is negative if the lattice is unstable."""
+        """The lowest ω apart from the rigid translations. It is negative if the lattice is unstable."""
         return float(self.frequencies[self.squared_frequencies != 0].min())
 
 
@@ -90,7 +90,7 @@ class LatticeDynamics:
     def _phonopy(self) -> Phonopy:
         supercell, sites = self._supercell, self._supercell.sites
         atoms = PhonopyAtoms(
-            # Phonopy tells species apart by their atomic numbers, and needs nothing else of them.
+            # Phonopy uses the atomic numbers only to distinguish the species, so any distinct numbers will do.
             numbers=sites.type_numbers + 1,
             masses=np.repeat(self._masses, supercell.cell_count) / units.AMU_ELECTRON_MASSES,
             cell=sites.cell * units.BOHR_ANGSTROM,

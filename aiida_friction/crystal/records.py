@@ -33,7 +33,7 @@ _S_PER_M = constants.e**2 / (constants.hbar * _BOHR_M)
 
 @dataclass(frozen=True, eq=False)
 class Vibrations:
-    """What the results say of the phonons."""
+    """The properties of the phonons that the results report."""
 
     #: The lowest ω with cold electrons and at the T_e of the runs; an imaginary one is negative.
     lowest: float
@@ -91,7 +91,7 @@ def _rounded(value: float) -> float:
 def result_record(
     runs: CrystalRuns, couplings: Couplings, vibrations: Vibrations, estimate: Estimate, ti_index: int
 ) -> Record:
-    """Return the result at the estimate's T_e and one T_i. What needs stable phonons is left out without them."""
+    """Return the result at the estimate's T_e and one T_i. Quantities that need stable phonons may be absent."""
     spectrum = estimate.spectrum
     values = {"screening": SELF_CONSISTENT, "te_eV": _rounded(spectrum.temperature * units.HARTREE_EV)}
     values |= _friction(runs, estimate) | _electrons(runs, estimate)
@@ -150,15 +150,14 @@ def _electrons(runs: CrystalRuns, estimate: Estimate) -> dict[str, Any]:
     factor, halved_factor = self_consistency_factors(runs.crystal, runs.scf, runs.warmer_scf, spectrum.temperature)
     frozen = spectrum.frozen_heat_capacity
     changes = (factor * (halved.frozen_heat_capacity - frozen), (halved_factor - factor) * frozen)
+    potential_change_eV = abs(halved.potential - spectrum.potential) * units.HARTREE_EV
     per_volume = _J_PER_M3K / runs.crystal.volume
     return {
         "electron_heat_capacity_J_per_m3K": per_volume * factor * frozen,
         "electron_heat_capacity_error_J_per_m3K": per_volume * np.hypot(*changes) / ERRORS_IN_HALVING,
         "frozen_level_heat_capacity_J_per_m3K": per_volume * frozen,
         "chemical_potential_eV": spectrum.potential * units.HARTREE_EV,
-        "chemical_potential_error_eV": abs(halved.potential - spectrum.potential)
-        * units.HARTREE_EV
-        / ERRORS_IN_HALVING,
+        "chemical_potential_error_eV": potential_change_eV / ERRORS_IN_HALVING,
         "density_of_states_per_eV": spectrum.thermal_density_of_states / (atoms * units.HARTREE_EV),
         "magnetic_moment_muB_per_atom": (spectrum.electrons[0] - spectrum.electrons[-1]) / atoms,
     }

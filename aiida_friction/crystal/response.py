@@ -17,9 +17,9 @@ from aiida_friction.crystal.supercell import Displacement, Supercell
 from aiida_friction.errors import FrictionError
 from aiida_friction.physics.projections import rotation_of_channels
 
-# Enough states to fit a matrix of some 20 channels on each side.
+# This many states suffice to fit a matrix of about 20 × 20 channels.
 _FITTED_STATES = 400
-# A combination of projectors that the states excite this much less than the strongest is left unchanged.
+# The fit ignores a combination of projectors whose overlap with the states is this much smaller than the largest.
 _WEAK_PROJECTION = 1e-3
 
 
@@ -29,7 +29,7 @@ class DisplacedRun:
     hamiltonian: Hamiltonian
 
     def spin_for(self, spin: int) -> int:
-        """A crystal that has lost its moment is displaced without spin, and that run serves both spins."""
+        """Return the spin of this run to use. A crystal without a moment is displaced unpolarised, for both spins."""
         return min(spin, self.hamiltonian.run.spins - 1)
 
 
@@ -112,7 +112,7 @@ def _real_fit(inputs: np.ndarray, outputs: np.ndarray, smallest_share: float | N
 
 
 def _unperturbed_coefficients(primitive: Hamiltonian, spin: int) -> list[np.ndarray]:
-    """Return D − μq above −q for each atom of the primitive cell."""
+    """Return, for each atom of the primitive cell, the matrix D − μq stacked on top of the matrix −q."""
     projections, amplitudes, energies = _sampled_states(primitive, spin)
     return [
         _real_fit(np.hstack([projections[:, own], energies * projections[:, own]]), amplitudes[:, own], 1e-6)

@@ -20,10 +20,11 @@ from aiida_friction.crystal.phonons import Modes
 from aiida_friction.crystal.spectrum import ThermalSpectrum
 from aiida_friction.crystal.states import BlochStates, StateSet
 
-# The strata at room temperature and at most. Hot electrons span more energy, so their number goes as √T_e.
+# The number of strata at room temperature, and its upper limit. Hot electrons span a wider range of energy, so the
+# number grows as √T_e above the third value.
 _FEWEST_STRATA, _MOST_STRATA, _FEWEST_UP_TO = 12, 48, 0.15 / units.HARTREE_EV
 _LEAST_STRATA_OF_A_SPIN = 3
-#: The bras, and the kets, of a block. With many strata the blocks are smaller.
+#: The number of bra states in a block, which is also that of ket states. With many strata the blocks are smaller.
 LARGEST_BLOCK, _SMALLEST_BLOCK = 24, 12
 _SPECTRUM_BINS = 80
 #: Every quantity is evaluated on the same pairs of states in four models: that of the supercell, the force of the
@@ -33,7 +34,7 @@ SUPERCELL, PRIMITIVE_FORCE, OTHER_PHONONS, COARSE_SUPERCELL = range(4)
 
 @dataclass(frozen=True, eq=False)
 class Couplings:
-    """What the sum needs beside the spectrum: for each spin its states and force, and the phonons of each model."""
+    """The inputs of the sum apart from the spectrum: the states and the force of each spin, and the phonons."""
 
     states: list[BlochStates]
     forces: list[ForceOperator]
@@ -51,13 +52,14 @@ class Couplings:
 class Integrals(NamedTuple):
     """Estimates of Σ_spins ∫ dε (−∂p/∂ε) g² ⟨…⟩ over each stratum. The first axes are (stratum, model)."""
 
-    #: Of 1, without the axis of models. The others are divided by it, which takes out the noise of the energies drawn.
+    #: The integral of 1, which has no axis of models. Dividing the others by it removes the noise of the drawn
+    #: energies.
     weight: np.ndarray
-    #: Of |f|²/M, for each atom.
+    #: The integral of |f|²/M, for each atom.
     friction: np.ndarray
-    #: Of the `PairKernels.thermal_means`, with the further axes (3, T_i).
+    #: The integrals of `PairKernels.thermal_means`, with the further axes (3, T_i).
     thermal: np.ndarray
-    #: Of |a|²/ω², for each bin of ω.
+    #: The integral of |a|²/ω², for each bin of ω.
     mass_enhancement: np.ndarray
 
 
@@ -85,7 +87,7 @@ class Sampler:
         self.strata = self._strata(count)
 
     def _strata(self, total: float) -> list[Stratum]:
-        """Half the draws follow the Kubo sum, and half the currents of charge and heat."""
+        """Return strata of equal importance. Half of the importance is the Kubo sum's, and half the conductivities'."""
         spectrum = self.spectrum
         excitations = (spectrum.energies - spectrum.potential) / spectrum.temperature
         # Where the states are few, as at the bottom of a band, they scatter little and carry much of the currents.
@@ -102,7 +104,8 @@ class Sampler:
             cumulative = np.concatenate([[0], np.cumsum(of_bins)])
             count = max(round(total * cumulative[-1]), _LEAST_STRATA_OF_A_SPIN) if cumulative[-1] > 0 else 0
             for index in range(count):
-                within = np.diff(np.clip(cumulative, *(cumulative[-1] * np.array([index, index + 1]) / count)))
+                bounds = cumulative[-1] * np.array([index, index + 1]) / count
+                within = np.diff(np.clip(cumulative, *bounds))
                 shares = np.divide(within, of_bins, out=np.zeros(len(within)), where=of_bins > 0)
                 strata.append(Stratum(spin, np.minimum(shares, 1), within / within.sum()))
         return strata

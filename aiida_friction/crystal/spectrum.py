@@ -22,7 +22,7 @@ from aiida_friction.physics.electron_gas import (
     occupations,
 )
 
-#: States further than this many k_B T_e from μ hold 0.05 % of C_e in a flat band.
+#: States further than this many k_B T_e from μ hold 0.05 % of C_e, for a constant density of states.
 THERMAL_REACH = 12
 # Bins resolve the Fermi function and the peaks of a d band, but need not be narrower than the phonons' energy.
 _BINS_PER_TEMPERATURE = 4
@@ -105,8 +105,10 @@ class BandStructure:
         """The gap between the eigenvalues of the mesh, which is zero in a metal."""
         if self._band_edges[0] == self._band_edges[1]:
             return 0.0
-        levels = self._eigenvalues[:, np.unique(self.mesh.sources)]
-        return float(levels[levels > self.fermi_energy].min() - levels[levels < self.fermi_energy].max())
+        eigenvalues = self._eigenvalues[:, np.unique(self.mesh.sources)]
+        return float(
+            eigenvalues[eigenvalues > self.fermi_energy].min() - eigenvalues[eigenvalues < self.fermi_energy].max()
+        )
 
     @property
     def complete_up_to(self) -> float:
@@ -135,7 +137,8 @@ class BandStructure:
         """Return bins that cover the thermal window, with an edge at the Fermi energy of T_e = 0."""
         weights = self._degeneracy * self.mesh.weights(self._eigenvalues.shape[1])[:, None]
         rough_potential = chemical_potential(self._eigenvalues, weights, self._electrons, temperature)
-        centres = (*self._band_edges, np.clip(rough_potential, *(self.fermi_energy + np.array([-9, 9]) * temperature)))
+        bounds = self.fermi_energy + np.array([-9, 9]) * temperature
+        centres = (*self._band_edges, np.clip(rough_potential, *bounds))
         lowest, highest = min(centres) - THERMAL_REACH * temperature, max(centres) + THERMAL_REACH * temperature
         width = max(min(temperature / _BINS_PER_TEMPERATURE, _WIDEST_BIN), (highest - lowest) / _MOST_BINS)
         first, last = (np.array([lowest, highest]) - self.fermi_energy) / width

@@ -14,10 +14,11 @@ from aiida_friction.crystal.lattice import Crystal, symmetric_counts
 from aiida_friction.physics.cells import integer_box
 from aiida_friction.physics.projections import rotation_of_channels
 
-# In Ha. The velocity of states that are closer than this is a matrix.
+# States whose eigenvalues are closer than this, in Ha, count as degenerate. Their velocity is a matrix.
 _DEGENERATE = 1e-5
-# A grid that aliases no wave number below 4 times the largest of the basis integrates ψ* V ψ exactly. With a converged
-# cutoff 3 times are enough, as the acoustic sum rule shows in each run, but not below this many per bohr.
+# A grid integrates ψ* V ψ exactly if it aliases no wave number below 4 times the largest of the basis. With a converged
+# cutoff, 3 times is enough, as the acoustic sum rule confirms in each run. But the grid should still reach this wave
+# number, in 1/bohr.
 _LEAST_GRID_WAVE_NUMBER = 16.0
 
 

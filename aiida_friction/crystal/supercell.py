@@ -29,7 +29,7 @@ _SHAPES = (
 
 @dataclass(frozen=True, eq=False)
 class Displacement:
-    """The move of one atom of the primitive cell, in bohr."""
+    """The displacement of one atom of the primitive cell, in bohr."""
 
     atom: int
     vector: np.ndarray

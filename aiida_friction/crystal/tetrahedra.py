@@ -14,7 +14,7 @@ import scipy.sparse
 
 from aiida_friction.crystal.kpoints import UnfoldedMesh
 
-# In Ha. It parts equal corner energies, whose differences the formulas divide by.
+# This small energy, in Ha, splits equal corner energies, because the formulas divide by their differences.
 _SPLITTING = 1e-9
 _TERMS_AT_ONCE = 400_000
 
@@ -60,12 +60,12 @@ class Tetrahedra:
                 # Each tetrahedron is filled up to every edge of the bins that it spans.
                 tetrahedra = np.repeat(part, counts[part] + 1)
                 steps = np.arange(len(tetrahedra)) - np.searchsorted(tetrahedra, tetrahedra)
-                levels = first[tetrahedra] + steps
-                filled = _filled_weights(energies[tetrahedra], edges[levels]) * self._volumes[tetrahedra, None]
+                edge_indices = first[tetrahedra] + steps
+                filled = _filled_weights(energies[tetrahedra], edges[edge_indices]) * self._volumes[tetrahedra, None]
                 uppers = np.flatnonzero(steps)
                 shares = np.maximum(filled[uppers] - filled[uppers - 1], 0)
                 states = corners[tetrahedra[uppers]] * self.energies.shape[1] + band
-                bins = np.repeat(levels[uppers] - 1, 4)
+                bins = np.repeat(edge_indices[uppers] - 1, 4)
                 weights += scipy.sparse.csr_array((shares.ravel(), (bins, states.ravel())), shape)
         return weights
 
@@ -101,30 +101,30 @@ def _interpolation_error(mesh: UnfoldedMesh, edges: np.ndarray, eigenvalues: np.
     return second_differences / np.maximum(star_sizes, 1) / 24
 
 
-def _filled_weights(energies: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Return the weights of the four corners, with ascending energies, in the part of a tetrahedron below a level."""
+def _filled_weights(energies: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Return the weights of the four corners, sorted by energy, in the part of a tetrahedron below an energy limit."""
     weights = np.zeros(energies.shape)
-    corners_below = (energies < levels[:, None]).sum(axis=1)
+    corners_below = (energies < limits[:, None]).sum(axis=1)
     weights[corners_below == 4] = 0.25
     rows = corners_below == 1
-    weights[rows] = _tip_weights(energies[rows], levels[rows])
+    weights[rows] = _tip_weights(energies[rows], limits[rows])
     rows = corners_below == 3
-    weights[rows] = 0.25 - _tip_weights(energies[rows, ::-1], levels[rows])[:, ::-1]
+    weights[rows] = 0.25 - _tip_weights(energies[rows, ::-1], limits[rows])[:, ::-1]
     rows = corners_below == 2
-    weights[rows] = _wedge_weights(energies[rows], levels[rows])
+    weights[rows] = _wedge_weights(energies[rows], limits[rows])
     return weights
 
 
-def _tip_weights(energies: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Return the weights in the small tetrahedron that the level cuts off around the first corner."""
-    cuts = (levels - energies[:, 0])[:, None] / (energies[:, 1:] - energies[:, :1])
+def _tip_weights(energies: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Return the weights in the small tetrahedron that the energy limit cuts off around the first corner."""
+    cuts = (limits - energies[:, 0])[:, None] / (energies[:, 1:] - energies[:, :1])
     return np.column_stack([4 - cuts.sum(axis=1), cuts]) * cuts.prod(axis=1, keepdims=True) / 4
 
 
-def _wedge_weights(energies: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def _wedge_weights(energies: np.ndarray, limits: np.ndarray) -> np.ndarray:
     """Return the weights in the wedge around the first two corners, which three tetrahedra fill."""
     cut_13, cut_14, cut_23, cut_24 = (
-        (levels - energies[:, low]) / (energies[:, high] - energies[:, low]) for low in (0, 1) for high in (2, 3)
+        (limits - energies[:, low]) / (energies[:, high] - energies[:, low]) for low in (0, 1) for high in (2, 3)
     )
     first = cut_13 * cut_14 / 4
     second = cut_14 * cut_23 * (1 - cut_13) / 4

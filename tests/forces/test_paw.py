@@ -186,7 +186,7 @@ def test_one_centre_integrals_match_quadrature_in_three_dimensions(pseudo_dir):
         assert sphere.force(slope)[axis] == pytest.approx(force, abs=1e-4 * abs(force).max())
     true, smooth = (
         (orbitals(waves, points) * weights) @ along(0, lambda at, waves=waves: orbitals(waves, at)).T
-        for waves in (sphere.waves, sphere._smooth_waves)
+        for waves in (sphere.waves, sphere.smooth_waves)
     )
     assert sphere.gradient_correction()[0] == pytest.approx(true - smooth, abs=1e-3 * abs(true).max())
 

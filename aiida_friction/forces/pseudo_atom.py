@@ -112,7 +112,7 @@ class PseudoAtoms:
             yield Notice(
                 "hamiltonian_residual",
                 f"the states miss the Hamiltonian of the run's density by {self.residual * units.HARTREE_EV:.2g} eV, "
-                "so they are not well converged and the force is inaccurate: lower conv_thr and diago_thr_init",
+                "which makes the force inaccurate: lower conv_thr and diago_thr_init",
             )
 
 

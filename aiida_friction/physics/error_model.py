@@ -41,8 +41,7 @@ INTERPOLATION_SHARE = 0.25
 #: evaluated at T_e divided by the second constant. Both were fitted on the same meshes.
 SHELL_EFFECT_OF_ELEMENTS = 0.15
 SLOWER_DAMPING = 4
-#: The relative error from those recurrences of free electrons in a plasma that are not corrected. It was fitted on hot
-#: H.
+#: The relative error from the uncorrected recurrences of free electrons in a plasma. It was fitted on hot H.
 RECURRENCE_SHARE = 0.3
 
 # The distant collisions.

@@ -14,7 +14,7 @@ mean free path ℓ. The use of these textbook results as an error estimate is ou
 import numpy as np
 
 from aiida_friction.physics import error_model
-from aiida_friction.physics.cells import cell_widths
+from aiida_friction.physics.cells import cell_widths, integer_box
 from aiida_friction.physics.electron_gas import fermi_window
 
 # The sum over lattice vectors ends at this value of k_F R.
@@ -59,16 +59,16 @@ class ShellEffect:
     def __init__(self, cell: np.ndarray, crystal_kpoints: np.ndarray, weights: np.ndarray, electrons: float) -> None:
         self._fermi_momentum = (3 * np.pi**2 * max(electrons, 2) / abs(np.linalg.det(cell))) ** (1 / 3)
         reach = _LONGEST_ORBIT / self._fermi_momentum / cell_widths(cell)
-        steps = [np.arange(-count, count + 1) for count in np.minimum(reach, 40).astype(int)]
+        counts = np.minimum(reach, 40).astype(int)
+        steps = [np.arange(-count, count + 1) for count in counts]
         first, second, third = (
             np.exp(2j * np.pi * np.outer(n, k)) for n, k in zip(steps, crystal_kpoints.T, strict=True)
         )
         mean_cosines = np.array([((row * weights / weights.sum() * second) @ third.T).real for row in first])
-        vectors = np.stack(np.meshgrid(*steps, indexing="ij"), axis=-1) @ cell
-        phases = self._fermi_momentum * np.linalg.norm(vectors, axis=-1)
+        phases = self._fermi_momentum * np.linalg.norm(integer_box(counts) @ cell, axis=1)
         kept = (phases > 0) & (phases < _LONGEST_ORBIT)
         phases = phases[kept]
-        terms = mean_cosines[kept] * np.exp(-phases / error_model.FREE_PATH / 2) / phases
+        terms = mean_cosines.ravel()[kept] * np.exp(-phases / error_model.FREE_PATH / 2) / phases
         self._amplitudes = np.bincount(phases.astype(int), terms, 1)
 
     def relative_error(self, times: np.ndarray, temperature: float) -> np.ndarray:

@@ -28,10 +28,10 @@ _COARSE_ERROR = 0.1
 _SUM_RULE_RANGE = (0.67, 1.5)
 # The figures in these warnings are from benchmarks/calibration.py and benchmarks/copper.py.
 _MODEL_ERRORS = {
-    "rpa": "up to 15 % too low in Al and 18 % in H",
-    "tf": "21 % too low in Al and 29 % in H",
-    "lfc-electron": "21 % too high in Al and 5 % in H",
-    "lfc-test-charge": "39 % too low in Al and 26 % in H",
+    "rpa": "11 % too low in Al and 17 % in H",
+    "tf": "21 % too low in Al and 27 % in H",
+    "lfc-electron": "15 % too high in Al and 6 % in H",
+    "lfc-test-charge": "43 % too low in Al and 27 % in H",
 }
 _D_BAND_SHIFT = 0.3 / units.HARTREE_EV
 _SEMICORE_GAP = 10 / units.HARTREE_EV
@@ -223,7 +223,7 @@ def _temperature_notices(problem: Problem, variant: Variant) -> Iterator[Notice]
         yield Notice(
             "screened_at_run_te",
             "the force and the bands are those of the run's temperature, not of the requested T_e. With a cold run "
-            "of Cu, that makes Γ 5 % too high at 0.5 eV and 13 to 17 % too high at 1 to 4 eV. The stated error does "
+            "of Cu, that makes Γ 5 % too high at 0.5 eV and 12 to 17 % too high at 1 to 4 eV. The stated error does "
             "not include this: run pw.x at each T_e",
         )
     # Jellium is screened anew at each T_e, and changes by a per cent at a tenth of the Fermi temperature.

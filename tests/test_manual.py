@@ -14,9 +14,14 @@ from aiida_friction.cli import main
 ROOT = Path(__file__).parents[1]
 
 
+PAGES = [page.read_text() for page in (ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")))]
+SCRIPTS = {"temperature_sweep": "sweep", "convergence": "converge", "provenance": "provenance"}
+
+
 def shown_commands():
-    pages = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-    blocks = [block for page in pages for block in re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)]
+    blocks = [block for page in PAGES for block in re.findall(r"```sh\n(.*?)```", page, re.DOTALL)]
+    script = r"verdi run workflows/(\w+)\.py --"
+    blocks = [re.sub(script, lambda found: f"aiida-friction {SCRIPTS[found[1]]}", block) for block in blocks]
     lines = [line.strip() for block in blocks for line in block.replace("\\\n", " ").splitlines()]
     commands = [tuple(shlex.split(line, comments=True)[1:]) for line in lines if line.startswith("aiida-friction ")]
     return sorted(set(commands))
@@ -43,6 +48,9 @@ def test_a_command_has_the_flags_that_are_shown(arguments):
 @each(lambda arguments: needs_only_the_atlas(arguments) or "--dry-run" in arguments)
 def test_an_example_that_starts_no_job_runs(codes, run, tmp_path, monkeypatch, arguments):
     monkeypatch.chdir(tmp_path)
+    for name, content in re.findall(r"Save this as `(\S+)`.*?```\w+\n(.*?)```", "".join(PAGES), re.DOTALL):
+        if name in arguments:
+            (tmp_path / name).write_text(content)
     done = run(*arguments)
     assert done.exit_code == 0, done.stderr
     assert done.stdout or any(tmp_path.iterdir())

@@ -36,7 +36,7 @@ def _of_snapshots(needed: str, draw: Callable[[Axes, list[Snapshot]], None]) -> 
         if not snapshots or needed not in snapshots[0].result.arrays | snapshots[0].system.arrays:
             return False
         draw(axes, snapshots)
-        axes.set_title(state_label(dataset.points[0]), fontsize="medium")
+        axes.set_title(state_label(dataset.points[0]), fontsize="small")
         return True
 
     return drawing
@@ -177,7 +177,7 @@ def _eliashberg(axes: Axes, dataset: Dataset) -> bool:
         return False
     axes.plot(point["phonon_energies_meV"], point["alpha2F"])
     axes.set(xlabel="ħω (meV)", ylabel="α²F(ω)", xlim=(0, None), ylim=(0, None))
-    axes.set_title(state_label(point), fontsize="medium")
+    axes.set_title(state_label(point), fontsize="small")
     return True
 
 

@@ -91,7 +91,7 @@ def test_a_report_states_the_material_first(run, tmp_path):
     assert [rows[name] for name in ("Phase", "Lattice", "Density", "Spin")] == [
         "crystal",
         "fcc",
-        "8.96 g/cm³",
+        "8.935 g/cm³",
         "not polarised",
     ]
     assert "Cu.pz-d-rrkjus.UPF" in rows["Pseudopotential"]

@@ -41,8 +41,12 @@ def run_segment(atoms: Atoms, parameters: Mapping[str, Any], files: Mapping[str,
     masses, time_step = atoms.get_masses()[:, None], parameters["time_step_fs"] * ase_units.fs
     thermal_speeds = np.sqrt(ase_units.kB * target_K / masses)
 
+    def after_collisions(velocities: np.ndarray, probability: float) -> np.ndarray:
+        collides = random.random((len(atoms), 1)) < probability
+        return np.where(collides, thermal_speeds * random.normal(size=velocities.shape), velocities)
+
     positions = atoms.get_positions()
-    velocities = thermal_speeds * random.normal(size=positions.shape)
+    velocities = after_collisions(np.zeros_like(positions), probability=1)
     potential_energy, forces = force_field(positions)
     frames = []
     for step in range(parameters["steps"] + 1):
@@ -51,8 +55,7 @@ def run_segment(atoms: Atoms, parameters: Mapping[str, Any], files: Mapping[str,
             positions = positions + time_step * velocities
             potential_energy, forces = force_field(positions)
             velocities += time_step / 2 * forces / masses
-            collides = random.random((len(atoms), 1)) < 1 / parameters["collision_steps"]
-            velocities = np.where(collides, thermal_speeds * random.normal(size=positions.shape), velocities)
+        velocities = after_collisions(velocities, probability=1 / parameters["collision_steps"])
         kinetic_energy = (masses * velocities**2).sum() / 2
         temperature_K = 2 * kinetic_energy / (positions.size * ase_units.kB)
         if stop_requested.is_set():

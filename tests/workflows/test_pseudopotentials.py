@@ -63,6 +63,9 @@ def test_without_the_internet_any_metal_gets_spms_once(codes, converted, offline
         conditions = MATERIAL | {"element": element, "density_g_per_cm3": density}
         return CouplingWorkChain.get_builder_from_protocol(*codes, **conditions, protocol=protocol, **more)
 
+    # An earlier test in this profile may have installed the family.
+    for group in orm.QueryBuilder().append(orm.Group, filters={"label": spms.LABEL}).all(flat=True):
+        orm.Group.collection.delete(group.pk)
     gold = builder("Au", 17.3, "balanced")
     assert [arguments[0] for arguments in offline] == ["pseudo-dojo"]
     assert re.search("GPL-3.0.*Please cite.*Shojaei", capsys.readouterr().err)

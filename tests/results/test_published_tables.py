@@ -94,8 +94,8 @@ def test_a_report_states_the_material_first(run, tmp_path):
         "8.935 g/cm³",
         "not polarised",
     ]
-    assert "Cu.pz-d-rrkjus.UPF" in rows["Pseudopotential"]
-    assert "EMT" in rows["Ion dynamics"]
+    assert "Cu.spms.upf" in rows["Pseudopotential"]
+    assert "vibrate harmonically" in rows["Ion dynamics"]
 
 
 def test_the_element_of_a_table_links_its_densities(run, tmp_path):

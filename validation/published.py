@@ -52,7 +52,7 @@ class Reference(NamedTuple):
 
 DFPT, MEASURED, MUFFIN_TIN, LOWER_BOUND = "DFPT", "measured", "muffin tin", "lower bound"
 #: λ⟨ω²⟩ in meV². A material has the first of these methods that gives a value for it.
-_SECOND_MOMENTS = {
+_SECOND_MOMENTS: dict[str, dict[str, float]] = {
     DFPT: {
         **{"Be": 1427, "Al": 399, "Ca": 24, "Ti": 297, "V": 632, "Fe": 210, "Co": 328, "Ni": 209, "Zn": 51, "Y": 90},
         **{"Zr": 161, "Nb": 349, "Rh": 198, "Cd": 53, "Cs": 1.25, "Hf": 75, "W": 144, "Re": 204, "Os": 220, "Ir": 134},

@@ -17,7 +17,7 @@ from scipy.integrate import solve_ivp
 from aiida_friction.errors import FrictionError
 
 # A temperature counts as inside the table within this relative margin, since a user who gives 1160 K means 0.1 eV.
-_MARGIN = 1e-3
+TABLE_MARGIN = 1e-3
 _POINTS = 400
 _EXTRAPOLATIONS = {
     "T_e": "G was held constant and C_e was taken to be proportional to T_e",
@@ -53,8 +53,8 @@ class Coefficients:
 
     def covers(self, temperatures: np.ndarray) -> bool:
         return bool(
-            temperatures.min() >= self.temperatures[0] * (1 - _MARGIN)
-            and temperatures.max() <= self.temperatures[-1] * (1 + _MARGIN)
+            temperatures.min() >= self.temperatures[0] * (1 - TABLE_MARGIN)
+            and temperatures.max() <= self.temperatures[-1] * (1 + TABLE_MARGIN)
         )
 
 
@@ -140,7 +140,7 @@ def _electron_gap(grid: CoefficientGrid, electrons: np.ndarray, ions: np.ndarray
     neighbours = [-np.inf, *grid.ion_temperatures, np.inf]
     for index, curve in enumerate(grid.curves):
         below, own, above = neighbours[index : index + 3]
-        needed = electrons[(ions > below * (1 + _MARGIN)) & (ions < above * (1 - _MARGIN))]
+        needed = electrons[(ions > below * (1 + TABLE_MARGIN)) & (ions < above * (1 - TABLE_MARGIN))]
         if len(needed) and not curve.covers(needed):
             span = f"{curve.temperatures[0]:.0f} to {curve.temperatures[-1]:.0f} K"
             run = f"T_e runs from {needed[0]:.0f} to {needed[-1]:.0f} K"
@@ -152,6 +152,8 @@ def _electron_gap(grid: CoefficientGrid, electrons: np.ndarray, ions: np.ndarray
 
 def _ion_gap(grid: CoefficientGrid, ions: np.ndarray) -> str | None:
     lowest, highest = grid.ion_temperatures[[0, -1]]
-    if len(grid.curves) == 1 or (ions.min() >= lowest * (1 - _MARGIN) and ions.max() <= highest * (1 + _MARGIN)):
+    if len(grid.curves) == 1 or (
+        ions.min() >= lowest * (1 - TABLE_MARGIN) and ions.max() <= highest * (1 + TABLE_MARGIN)
+    ):
         return None
     return f"T_i runs from {ions[0]:.0f} to {ions[-1]:.0f} K, but the table covers {lowest:.0f} to {highest:.0f} K"

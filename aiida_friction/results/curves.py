@@ -8,6 +8,7 @@ import numpy as np
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.tabular.columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
+from aiida_friction.physics.two_temperature import TABLE_MARGIN
 from aiida_friction.results.dataset import Dataset
 
 #: The lowest and the highest T_e, in K.
@@ -20,8 +21,6 @@ _CURES = {
     HEAT_CAPACITY: "give --heat-capacity FILE",
     CONDUCTIVITY: "give --conductivity a table or a constant such as 320W/m/K, or compute it with this version",
 }
-# The ends of a table count as reached within this, since 1160 K is meant as 0.1 eV.
-_END_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ class Curve:
             return self
         first, last = self.temperatures[[0, -1]]
         lowest, highest = max(span[0], first), min(span[1], last)
-        if span[0] < first * (1 - _END_TOLERANCE) or span[1] > last * (1 + _END_TOLERANCE) or not lowest < highest:
+        if span[0] < first * (1 - TABLE_MARGIN) or span[1] > last * (1 + TABLE_MARGIN) or not lowest < highest:
             raise FrictionError(
                 f"cannot fit from {span[0]:.0f} to {span[1]:.0f} K: give an ascending range within {self.span_text}"
             )

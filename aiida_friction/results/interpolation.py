@@ -7,15 +7,13 @@ from typing import Any
 
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
-
-# A row counts as being at a temperature within this, since 1160 K is meant as 0.1 eV.
-_SAME_TEMPERATURE = 1e-3
+from aiida_friction.physics.two_temperature import TABLE_MARGIN
 
 
 def row_at(rows: Sequence[dict[str, Any]], te_eV: float, label: str) -> dict[str, Any]:
     """Return the row at this T_e, given rows of ascending T_e. Real numbers are linear between the two nearest."""
     for row in rows:
-        if math.isclose(row["te_eV"], te_eV, rel_tol=_SAME_TEMPERATURE):
+        if math.isclose(row["te_eV"], te_eV, rel_tol=TABLE_MARGIN):
             return row
     above = bisect.bisect([row["te_eV"] for row in rows], te_eV)
     if not 0 < above < len(rows):

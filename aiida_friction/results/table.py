@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.tabular.columns import CONDUCTIVITY, COUPLING, HEAT_CAPACITY
+from aiida_friction.physics.two_temperature import TABLE_MARGIN
 from aiida_friction.results.dataset import Dataset
 from aiida_friction.results.sources import load_dataset
-
-# The ends of a table count as reached within this, since 1160 K is meant as 0.1 eV.
-_SLACK = 1e-3
 
 
 class Table:
@@ -50,7 +48,7 @@ class Table:
     def interpolate(self, key: str, te_K: ArrayLike) -> np.ndarray:
         """Return any numerical key of the results, such as `coupling_error_W_per_m3K` or `chemical_potential_eV`."""
         wanted, (lowest, highest) = np.asarray(te_K, dtype=float), self.te_K[[0, -1]]
-        is_inside = (wanted >= lowest * (1 - _SLACK)) & (wanted <= highest * (1 + _SLACK))
+        is_inside = (wanted >= lowest * (1 - TABLE_MARGIN)) & (wanted <= highest * (1 + TABLE_MARGIN))
         if not is_inside.all():
             raise FrictionError(
                 f"{self._dataset.label} covers T_e = {lowest:.0f} to {highest:.0f} K, and not "

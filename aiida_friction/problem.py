@@ -21,7 +21,7 @@ from aiida_friction.io.espresso.save_folder import SaveFolder, is_integer
 from aiida_friction.physics.electron_gas import chemical_potential, fermi_energy
 from aiida_friction.physics.finite_size import ShellEffect, heisenberg_time
 from aiida_friction.physics.kpoints import lattice_classes
-from aiida_friction.physics.vacuum import vacuum_share
+from aiida_friction.physics.vacuum import connected_axes, vacuum_share
 from aiida_friction.physics.valence import conduction_electrons, has_d_band
 from aiida_friction.settings import Settings
 
@@ -122,16 +122,16 @@ class Problem:
     @cached_property
     def _shells(self) -> ShellEffect:
         stars = self.kpoint_stars
-        return shell_effect(self.run, stars, np.resize(self.run.weights, len(stars)))
+        return shell_effect(self.run, stars, np.resize(self.run.weights, len(stars)), self.vacuum_share)
 
     def shell_error(self, variant: Variant, times: np.ndarray) -> np.ndarray:
         """Return the relative error that the shell effect of the k-points leaves in the integral up to these times."""
-        share = free_share(self.run, variant.potential, variant.temperature)
+        share = free_share(self.run, variant.potential, variant.temperature, self.vacuum_share)
         return share * self._shells.relative_error(times, variant.temperature)
 
     def feels_d_band(self, variant: Variant) -> bool:
         """Whether the density of states in the thermal window is higher than an sp band alone could give."""
-        return free_share(self.run, variant.potential, variant.temperature) < 1
+        return free_share(self.run, variant.potential, variant.temperature, self.vacuum_share) < 1
 
     def is_d_metal(self, species: str) -> bool:
         """Whether a species is a transition or noble metal whose pseudopotential has its d electrons."""
@@ -214,17 +214,20 @@ def free_electrons(run: SaveFolder) -> float:
     return run.electrons - float(bound_electrons(run).sum())
 
 
-def shell_effect(run: SaveFolder, crystal_kpoints: np.ndarray, weights: np.ndarray) -> ShellEffect:
-    """Return the shell effect of these k-points on the run's nearly free electrons."""
-    return ShellEffect(run.cell, crystal_kpoints, weights, free_electrons(run))
+def shell_effect(run: SaveFolder, crystal_kpoints: np.ndarray, weights: np.ndarray, vacuum: float = 0.0) -> ShellEffect:
+    """Return the shell effect of these k-points on the nearly free electrons of a cell with this share of vacuum."""
+    electrons_if_filled = free_electrons(run) / (1 - vacuum)
+    connected = connected_axes(run.cell, run.positions, vacuum)
+    return ShellEffect(run.cell, crystal_kpoints, weights, electrons_if_filled, connected)
 
 
-def free_share(run: SaveFolder, potential: float, temperature: float) -> float:
+def free_share(run: SaveFolder, potential: float, temperature: float, vacuum: float = 0.0) -> float:
     """Return the fraction of the states near μ that is nearly free. Only those show a shell effect."""
     electrons = max(free_electrons(run), 2)
     if electrons >= run.electrons:
         return 1.0
-    free_density_of_states = 1.5 * electrons / fermi_energy(electrons / run.volume)
+    matter_volume = run.volume * (1 - vacuum)
+    free_density_of_states = 1.5 * electrons / fermi_energy(electrons / matter_volume)
     density_of_states = heisenberg_time(run.eigenvalues, run.weights, potential, temperature) / np.pi
     return min(1.0, _SP_BAND_ENHANCEMENT * free_density_of_states / max(density_of_states, 1e-300))
 

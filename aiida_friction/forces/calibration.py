@@ -61,16 +61,17 @@ class Calibration:
             )
         return factors
 
-    def transfer_error(self, potential: float, temperature: float) -> float:
+    def transfer_error(self, potential: float, temperature: float, vacuum: float = 0.0) -> float:
         """Return the relative error from applying the factor of the scf's k-points and bands to those of the run."""
         run = self.run
         coarsest = min(self.patterns, key=lambda pattern: len(pattern.kpoints))
         from_kpoints = 0.0
         if coarsest.kpoints.shape != run.kpoints.shape or not np.allclose(coarsest.kpoints, run.crystal_kpoints):
             # The screening is that of the run's own temperature.
-            shells = shell_effect(run, coarsest.kpoints, coarsest.weights)
+            shells = shell_effect(run, coarsest.kpoints, coarsest.weights, vacuum)
             shell_error = float(shells.relative_error(np.zeros(()), run.temperature or temperature))
-            from_kpoints = error_model.SHELL_EFFECT_ON_SCREENING * free_share(run, potential, temperature) * shell_error
+            share = free_share(run, potential, temperature, vacuum)
+            from_kpoints = error_model.SHELL_EFFECT_ON_SCREENING * share * shell_error
         thermal_weights = run.weights[:, None] * fermi_window(run.eigenvalues, potential, temperature)
         share_above_scf_bands = thermal_weights[run.eigenvalues > coarsest.top].sum() / max(
             thermal_weights.sum(), 1e-300

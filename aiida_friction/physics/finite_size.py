@@ -54,12 +54,20 @@ class ShellEffect:
 
     Vectors of the same length add coherently, and the phases of different lengths are treated as random. The scatter
     between k-points cannot replace this estimate, because the points of a shifted mesh often all err in one direction.
+    Only the axes that are `connected`, and not interrupted by vacuum, count.
     """
 
-    def __init__(self, cell: np.ndarray, crystal_kpoints: np.ndarray, weights: np.ndarray, electrons: float) -> None:
+    def __init__(
+        self,
+        cell: np.ndarray,
+        crystal_kpoints: np.ndarray,
+        weights: np.ndarray,
+        electrons: float,
+        connected: np.ndarray | bool = True,
+    ) -> None:
         self._fermi_momentum = (3 * np.pi**2 * max(electrons, 2) / abs(np.linalg.det(cell))) ** (1 / 3)
         reach = _LONGEST_ORBIT / self._fermi_momentum / cell_widths(cell)
-        counts = np.minimum(reach, 40).astype(int)
+        counts = np.minimum(reach, 40).astype(int) * connected
         steps = [np.arange(-count, count + 1) for count in counts]
         first, second, third = (
             np.exp(2j * np.pi * np.outer(n, k)) for n, k in zip(steps, crystal_kpoints.T, strict=True)

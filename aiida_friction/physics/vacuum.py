@@ -10,7 +10,7 @@ depend on the size of the cell. The criterion is our own.
 import numpy as np
 import scipy.fft
 
-from aiida_friction.physics.cells import reciprocal_cell
+from aiida_friction.physics.cells import cell_widths, reciprocal_cell
 
 # Space counts as empty below this density in electrons per bohr³, which is r_s = 7.8. The most dilute metal, Cs, has
 # 2.7 times as much between its atoms.
@@ -22,6 +22,8 @@ _LEAST_EMPTY_SHARE = 0.02
 # in ion-sphere radii, damps the first Bragg peak to 4 %.
 _RIPPLE_WIDTH = 0.75
 _ATOM_WIDTH = 0.6
+# A gap between planes of atoms is a vacuum if it exceeds this many cube roots of the volume per atom.
+_WIDEST_BOND = 1.5
 
 
 def vacuum_share(cell: np.ndarray, atoms: int, miller: np.ndarray, density: np.ndarray) -> float:
@@ -45,3 +47,13 @@ def vacuum_share(cell: np.ndarray, atoms: int, miller: np.ndarray, density: np.n
     coarse = smoothed(_ATOM_WIDTH * (3 * volume_of_atom / (4 * np.pi)) ** (1 / 3))
     seen_by_electrons = (coarse**2).sum() / coarse.sum()
     return max(float((coarse < seen_by_electrons / 2).mean()), empty_share)
+
+
+def connected_axes(cell: np.ndarray, positions: np.ndarray, vacuum: float) -> np.ndarray:
+    """Return for each axis whether the matter continues into the next cell, given the cell's share of vacuum."""
+    if not vacuum:
+        return np.ones(3, bool)
+    fractions = np.sort(positions @ np.linalg.inv(cell) % 1, axis=0)
+    widest_gaps = np.diff(fractions, axis=0, append=fractions[:1] + 1).max(axis=0) * cell_widths(cell)
+    volume_of_atom = (1 - vacuum) * abs(np.linalg.det(cell)) / len(positions)
+    return widest_gaps < _WIDEST_BOND * volume_of_atom ** (1 / 3)

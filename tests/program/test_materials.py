@@ -11,6 +11,7 @@ from aiida_friction.physics import error_model
 from aiida_friction.physics.electron_gas import chemical_potential, heat_capacity
 from aiida_friction.physics.kpoints import CRYSTAL_SHIFT, shifted_points
 from aiida_friction.physics.level_shifts import COOLER_SHARE, heat_capacity_factor
+from aiida_friction.problem import pose_problem
 from aiida_friction.program.driver import compute_friction
 from aiida_friction.settings import Settings
 from aiida_friction.units import HARTREE_EV
@@ -137,6 +138,19 @@ def test_the_friction_of_a_slab_does_not_depend_on_its_box(tmp_path):
         thicknesses.append(stretch * (1 - report.system.values["vacuum_share"]))
     assert thicknesses == pytest.approx([1, 1], rel=0.1)
     assert frictions[0] == pytest.approx(frictions[1], rel=0.04)
+
+
+def test_the_shell_effect_in_a_layer_of_a_d_metal_does_not_depend_on_its_box(tmp_path, pseudo_dir):
+    system = {"ecutwfc": 20, "ecutrho": 100, "nbnd": 10}
+    options = {"pseudos": {"Ni": pseudo_dir / "Ni.pz-nd-rrkjus.UPF"}, "kpoints": mesh(3, 3, 1), "te_eV": 0.5}
+    errors = []
+    for height in (14, 28):
+        box = np.diag([4.6, 4.6, height])
+        folder = run_pw(tmp_path / str(height), box, np.zeros((1, 3)), system=system, electrons=LOOSE, **options)
+        problem = pose_problem(read_save_folder(folder), Settings())
+        assert problem.feels_d_band(problem.variants[0])
+        errors.append(problem.shell_error(problem.variants[0], np.zeros(())))
+    assert errors[0] == pytest.approx(errors[1], rel=0.05)
 
 
 def test_the_corrected_heat_capacity_of_a_magnet_is_the_slope_of_the_internal_energy_of_pw(tmp_path, pseudo_dir):

@@ -99,7 +99,7 @@ def apply_calibration(
     for index, variant in enumerate(problem.variants):
         if variant.screening == CALIBRATED:
             factors = {
-                name: _species_factor(calibration, variant, name, item.estimator)
+                name: _species_factor(calibration, variant, name, item.estimator, problem.vacuum_share)
                 for name, item in estimates[index].species.items()
             }
             correction = Correction(problem, factors, len(calibration.patterns))
@@ -112,10 +112,12 @@ def apply_calibration(
     return scaled, corrections
 
 
-def _species_factor(calibration: Calibration, variant: Variant, name: str, estimator: Estimator) -> SpeciesFactor:
+def _species_factor(
+    calibration: Calibration, variant: Variant, name: str, estimator: Estimator, vacuum: float
+) -> SpeciesFactor:
     """Return the calibration factor for the transitions within the energy window of the species' estimator."""
     state = (variant.potential, variant.temperature)
     factors = calibration.factors(*state, smooth_width(estimator.time), estimator.keeps_diagonal)
     place = list(calibration.run.pseudos).index(name)
     value, sampling, split = (float(values[place]) for values in (factors.values, factors.sampling, factors.split))
-    return SpeciesFactor(value, sampling, split, calibration.transfer_error(*state))
+    return SpeciesFactor(value, sampling, split, calibration.transfer_error(*state, vacuum))

@@ -23,6 +23,7 @@ class IonHeatCapacity(NamedTuple):
     #: Takes T_i in K.
     at: Callable[[float], float]
     description: str
+    is_from_phonons: bool = False
 
 
 def constant_heat_capacity(value: float) -> IonHeatCapacity:
@@ -39,6 +40,6 @@ def ion_heat_capacity(point: Mapping[str, Any]) -> IonHeatCapacity:
             x = np.minimum(half_energies_K / ti_K, _FROZEN_OUT)
             return 3 * float(np.average((x / np.sinh(x)) ** 2, weights=density))
 
-        return IonHeatCapacity(harmonic, "that of the crystal's phonons")
+        return IonHeatCapacity(harmonic, "that of the crystal's phonons", is_from_phonons=True)
     is_solid = point.get("phase") not in (None, "liquid")
     return constant_heat_capacity(3 if is_solid else 1.5)

@@ -164,6 +164,14 @@ def test_udkm1dsim_relaxes_as_we_do_after_a_pulse(run, tmp_path):
     assert ti == pytest.approx(our_ti, rel=1e-3)
 
 
+def test_udkm1dsim_gets_the_measured_specific_heat_of_a_crystal_below_its_debye_temperature(run, tmp_path):
+    """Copper has 252 and 385 J/(kg K) at 100 and 300 K, and the law of Dulong and Petit gives it 393."""
+    assert run("export", "atlas:Cu", "--format", "udkm1dsim", "-o", "layer.json").exit_code == 0
+    lattice = udkm_layer(tmp_path / "layer.json").thermal.heat_capacity.functional[1]
+    assert lattice(np.array([100.0, 300.0])) == pytest.approx([252, 385], rel=0.1)
+    assert lattice(np.array([5000.0])) == pytest.approx(3 * constants.R / 0.063546, rel=2e-3)
+
+
 def test_udkm1dsim_gets_a_long_table_with_the_stated_error(run, tmp_path):
     temperatures = np.linspace(0, 5e4, 501)
     rows = metal(temperatures, **{KAPPA: lambda te: 300 + 100 * np.sin(te / 3000)})

@@ -11,11 +11,13 @@ from aiida_friction.io.tabular.columns import CONDUCTIVITY, COUPLING, HEAT_CAPAC
 from aiida_friction.results.curves import SYMBOLS, Curve
 from aiida_friction.results.dataset import Dataset
 from aiida_friction.results.exports.origin import conductivity_notes, densities, origin_line, supplied_notes
+from aiida_friction.results.ion_heat_capacity import constant_heat_capacity
 
 FORMAT = "aiida-friction-udkm1dsim"
 FORMAT_VERSION = 1
 
-_LATTICE_HEAT_CAPACITY_KB = 3
+_DULONG_PETIT_KB = 3
+_LATTICE_TEMPERATURES_K = np.geomspace(20, 2e4, 400)
 # SymPy is slow on many pieces, so a long table keeps only the rows that this error needs.
 _TOLERANCE = 1e-3
 _MOST_ROWS = 64
@@ -26,6 +28,7 @@ def write_udkm1dsim(dataset: Dataset, path: Path) -> list[str]:
     tables = [Curve.of(dataset, name) for name in (COUPLING, HEAT_CAPACITY, CONDUCTIVITY)]
     kg_per_m3, ions_per_m3 = densities(dataset)
     coupling, capacity, conductivity = kept = [_thinned(table) for table in tables]
+    lattice_specific_heat, lattice_description = _lattice_specific_heat(dataset, ions_per_m3 / kg_per_m3)
     notes = [
         *supplied_notes(dataset),
         *conductivity_notes(dataset),
@@ -34,10 +37,9 @@ def write_udkm1dsim(dataset: Dataset, path: Path) -> list[str]:
             for table, curve in zip(tables, kept, strict=True)
         ),
         "Outside that range, G and kappa_e are held and C_e goes as T_e. None of them follows T_i.",
-        f"The lattice has {_LATTICE_HEAT_CAPACITY_KB} k_B for each ion, and conducts no heat.",
+        f"The lattice conducts no heat, and its heat capacity is {lattice_description}.",
     ]
     specific_heat = replace(capacity, values=capacity.values / kg_per_m3)
-    lattice_specific_heat = _LATTICE_HEAT_CAPACITY_KB * units.BOLTZMANN_J_PER_K * ions_per_m3 / kg_per_m3
     power_density = f"{_piecewise(coupling, 'T_0')}*(T_0 - T_1)"
     content = {
         "format": FORMAT,
@@ -55,6 +57,17 @@ def write_udkm1dsim(dataset: Dataset, path: Path) -> list[str]:
     }
     Path(path).write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
     return notes
+
+
+def _lattice_specific_heat(dataset: Dataset, ions_per_kg: float) -> tuple[str | float, str]:
+    """Return it in J/(kg K) with its description: that of the phonons if they are known, and else a constant."""
+    one_kB = units.BOLTZMANN_J_PER_K * ions_per_kg
+    per_ion = dataset.ion_heat_capacity()
+    if not per_ion.is_from_phonons:
+        return _DULONG_PETIT_KB * one_kB, constant_heat_capacity(_DULONG_PETIT_KB).description
+    values = one_kB * np.array([per_ion.at(ti_K) for ti_K in _LATTICE_TEMPERATURES_K])
+    curve = _thinned(Curve("lattice", _LATTICE_TEMPERATURES_K, values))
+    return _piecewise(curve, "T"), f"{per_ion.description}, and is held constant below {curve.temperatures[0]:.0f} K"
 
 
 def _thinned(curve: Curve) -> Curve:

@@ -16,12 +16,12 @@ from aiida_friction.calculations.verdict import MODELS
 from aiida_friction.campaigns.dynamics_choice import dynamics_overrides
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.materials.composition import parse_composition
+from aiida_friction.io.materials.densities import ambient_density_g_per_cm3
 from aiida_friction.io.materials.elements import melting_point_K
 from aiida_friction.io.materials.kinds import kind_names, kinds_by_label, starting_magnetizations, with_labels_as_kinds
 from aiida_friction.io.materials.structures import read_frames
 from aiida_friction.io.pseudopotentials.sources import pseudo_sources
 from aiida_friction.io.quantities import DENSITY, ENERGY, TEMPERATURE, names, number, whole_number
-from aiida_friction.results.material_warnings import ambient_density_g_per_cm3
 from aiida_friction.settings import require_choice
 from aiida_friction.units import RYDBERG_EV
 from aiida_friction.workflows.basics import validate_temperature

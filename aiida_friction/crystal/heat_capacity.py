@@ -11,7 +11,7 @@ import numpy as np
 from aiida_friction.crystal.kpoints import unfold
 from aiida_friction.crystal.lattice import Crystal
 from aiida_friction.io.espresso.save_folder import SaveFolder
-from aiida_friction.physics.level_shifts import entropy
+from aiida_friction.physics.level_shifts import heat_capacity_factor
 
 
 def self_consistency_factors(crystal: Crystal, scf: SaveFolder, warmer: SaveFolder, temperature: float) -> np.ndarray:
@@ -25,12 +25,11 @@ def self_consistency_factors(crystal: Crystal, scf: SaveFolder, warmer: SaveFold
         return np.ones(2)
     count = len(scf.kpoints) // scf.spins
     mesh = unfold(crystal, scf.crystal_kpoints[:count])
+    ratio = warmer.temperature / scf.temperature
     factors = []
     for points in (mesh, mesh.halved()):
         weights = np.tile(points.weights(count), scf.spins) * 2 / scf.spins
-        start = entropy(scf.eigenvalues, weights, scf.electrons, scf.temperature)
-        frozen, shifted = (
-            entropy(run.eigenvalues, weights, scf.electrons, warmer.temperature) for run in (scf, warmer)
+        factors.append(
+            heat_capacity_factor(scf.eigenvalues, warmer.eigenvalues, weights, scf.electrons, scf.temperature, ratio)
         )
-        factors.append((shifted - start) / (frozen - start) if frozen > start else 1.0)
     return 1 + (np.array(factors) - 1) * (temperature / scf.temperature) ** 2

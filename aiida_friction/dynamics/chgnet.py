@@ -16,8 +16,7 @@ from ase.data import atomic_masses, atomic_numbers, covalent_radii
 from aiida_friction import units
 from aiida_friction.dynamics.potential import ForceField, NeighbourList, Potential
 from aiida_friction.errors import FrictionError
-from aiida_friction.io.materials.elements import measured_crystal
-from aiida_friction.io.materials.liquid_densities import liquid_density_g_per_cm3
+from aiida_friction.io.materials.densities import ambient_density_g_per_cm3
 
 #: Naming the weights keeps a later release of the package from changing them.
 MODEL = "0.3.0"
@@ -39,9 +38,7 @@ def require_chgnet() -> None:
 
 def _ambient_volume(symbol: str) -> float | None:
     """Return the volume of an atom in Å³, in the element's crystal or else in its liquid."""
-    if (crystal := measured_crystal(symbol)) is not None:
-        return float(crystal.get_volume()) / len(crystal)
-    density = liquid_density_g_per_cm3(symbol)
+    density = ambient_density_g_per_cm3(symbol, is_liquid=False) or ambient_density_g_per_cm3(symbol, is_liquid=True)
     return density and 1e24 * atomic_masses[atomic_numbers[symbol]] * units.AMU_GRAM / density
 
 

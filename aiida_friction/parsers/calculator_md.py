@@ -11,18 +11,16 @@ from aiida.parsers import Parser
 from aiida_friction.calculations.friction import ERROR_FILE
 from aiida_friction.calculations.model_dynamics import SEGMENT_FILE, segment_outputs
 from aiida_friction.dynamics.andersen import Segment
+from aiida_friction.parsers.logs import log_lines, message_after
 
 
 class CalculatorMdParser(Parser):
     """Gives the trajectory, or tells a calculator that has failed from a job that was killed."""
 
     def parse(self, **kwargs: Any) -> ExitCode:
-        files = self.retrieved.base.repository
-        content = files.get_object_content(ERROR_FILE, "rb") if ERROR_FILE in files.list_object_names() else b""
-        lines = content.decode(errors="replace").splitlines()
-        for line in lines:
-            if line.startswith("Error: "):
-                return self.exit_codes.ERROR_CALCULATOR_FAILED.format(reason=line.removeprefix("Error: "))
+        lines = log_lines(self.retrieved, ERROR_FILE)
+        if reason := message_after("Error: ", lines):
+            return self.exit_codes.ERROR_CALCULATOR_FAILED.format(reason=reason)
         try:
             with np.load(Path(kwargs.get("retrieved_temporary_folder") or ".") / SEGMENT_FILE) as arrays:
                 segment = Segment(**arrays)

@@ -10,6 +10,7 @@ from aiida.parsers import Parser
 from aiida_friction.calculations.friction import DISPLACE_ERROR_FILE, ERROR_FILE, RESULT_FILE
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.results import read_report
+from aiida_friction.parsers.logs import log_lines, message_after
 from aiida_friction.results.nodes import report_of as report_of
 
 NODE_FORMAT_VERSION = 1
@@ -19,13 +20,12 @@ class FrictionParser(Parser):
     """Stores the scalars of the result file in a `Dict` and its curves in an `ArrayData`."""
 
     def parse(self, **kwargs: Any) -> ExitCode:
-        errors = self._lines(DISPLACE_ERROR_FILE, ERROR_FILE)
-        for line in [*errors, *self._lines("displace.out", self.node.get_option("scheduler_stderr"))]:
-            if line.startswith("Interrupted: "):
-                return self.exit_codes.ERROR_INTERRUPTED.format(hint=line.removeprefix("Interrupted: "))
-        for line in errors:
-            if line.startswith("Error: "):
-                return self.exit_codes.ERROR_REFUSED.format(reason=line.removeprefix("Error: "))
+        errors = log_lines(self.retrieved, DISPLACE_ERROR_FILE, ERROR_FILE)
+        other_lines = log_lines(self.retrieved, "displace.out", self.node.get_option("scheduler_stderr"))
+        if hint := message_after("Interrupted: ", errors + other_lines):
+            return self.exit_codes.ERROR_INTERRUPTED.format(hint=hint)
+        if reason := message_after("Error: ", errors):
+            return self.exit_codes.ERROR_REFUSED.format(reason=reason)
         try:
             report = read_report(Path(kwargs.get("retrieved_temporary_folder") or ".") / RESULT_FILE)
         except FrictionError as error:
@@ -44,10 +44,3 @@ class FrictionParser(Parser):
         }
         self.out("output_arrays", orm.ArrayData(arrays))
         return ExitCode(0)
-
-    def _lines(self, *names: str | None) -> list[str]:
-        """Return the lines of those of these logs that the job has left."""
-        repository = self.retrieved.base.repository
-        present = repository.list_object_names()
-        contents = [repository.get_object_content(name, "rb") for name in names if name in present]
-        return [line for content in contents for line in content.decode(errors="replace").splitlines()]

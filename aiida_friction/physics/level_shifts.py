@@ -46,16 +46,22 @@ def entropy(energies: np.ndarray, weights: np.ndarray, electrons: float, tempera
 
 
 def heat_capacity_factor(
-    energies: np.ndarray, cooler_energies: np.ndarray, weights: np.ndarray, electrons: float, temperature: float
+    energies: np.ndarray,
+    second_energies: np.ndarray,
+    weights: np.ndarray,
+    electrons: float,
+    temperature: float,
+    second_share: float = COOLER_SHARE,
 ) -> float:
     """Return the ratio of the self-consistent C_e to that with frozen eigenvalues.
 
-    `cooler_energies` are the eigenvalues of a second scf run, at `COOLER_SHARE` times this T_e.
+    `second_energies` are the eigenvalues of a second scf run, at `second_share` times this T_e.
     """
-    warm = entropy(energies, weights, electrons, temperature)
-    frozen, relaxed = (
-        entropy(eigenvalues, weights, electrons, COOLER_SHARE * temperature)
-        for eigenvalues in (energies, cooler_energies)
+    start = entropy(energies, weights, electrons, temperature)
+    frozen_change, relaxed_change = (
+        entropy(eigenvalues, weights, electrons, second_share * temperature) - start
+        for eigenvalues in (energies, second_energies)
     )
     # Without any excited electron there is nothing to correct.
-    return (warm - relaxed) / (warm - frozen) if warm > frozen else 1.0
+    has_excitations = frozen_change * (second_share - 1) > 0
+    return relaxed_change / frozen_change if has_excitations else 1.0

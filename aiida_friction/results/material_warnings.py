@@ -5,11 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from aiida_friction import units
-from aiida_friction.io.materials.cell_checks import density_g_per_cm3
 from aiida_friction.io.materials.composition import formula_of
+from aiida_friction.io.materials.densities import ambient_density_g_per_cm3
 from aiida_friction.io.materials.elements import magnetic_order, measured_crystal, melting_point_K
 from aiida_friction.io.materials.lattices import measured_lattice
-from aiida_friction.io.materials.liquid_densities import liquid_density_g_per_cm3
 from aiida_friction.io.materials.species import element_and_mass
 from aiida_friction.results.material import Material
 
@@ -32,14 +31,6 @@ def material_warnings(material: Material) -> list[str]:
     """Return what is unusual about the phase, the density, the lattice and the spin, each with its cure."""
     checks = (_of_temperature, _of_density, _of_lattice, _of_spin)
     return [warning for check in checks for warning in check(material)]
-
-
-def ambient_density_g_per_cm3(symbol: str, is_liquid: bool) -> float | None:
-    """Return the measured density of the liquid at its melting point, or of the crystal at room temperature."""
-    if is_liquid:
-        return liquid_density_g_per_cm3(symbol)
-    crystal = measured_crystal(symbol)
-    return None if crystal is None else round(density_g_per_cm3(crystal), 3)
 
 
 def _name(material: Material) -> str:

@@ -7,10 +7,10 @@ from typing import Any
 from aiida_friction import units
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.materials.composition import parse_composition
+from aiida_friction.io.materials.densities import ambient_density_g_per_cm3
 from aiida_friction.io.materials.elements import melting_point_K
 from aiida_friction.io.materials.species import element_and_mass, symbol_of_name
 from aiida_friction.results.dataset import Dataset
-from aiida_friction.results.material_warnings import ambient_density_g_per_cm3
 
 _DENSITY, _IONS = "density_g_per_cm3", "ion_density_per_m3"
 _AGREEMENT = 0.02

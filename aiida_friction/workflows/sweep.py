@@ -146,6 +146,27 @@ def _validate_inputs(inputs: Mapping[str, Any], _: Any) -> str | None:
     return check_cases(sweep_cases(inputs, {}).values())
 
 
+def define_sweep_outputs(spec: Any) -> None:
+    """Add the outputs and the exit codes that the sweeps of snapshots and of crystals share."""
+    spec.output_namespace(
+        "results",
+        valid_type=orm.Dict,
+        dynamic=True,
+        help="One result for each state point (density, T_i, T_e) and screening model.",
+    )
+    spec.output(
+        "table",
+        valid_type=orm.Dict,
+        help="A table with the main quantities of all state points, and the reasons for any failures.",
+    )
+    spec.exit_code(401, "ERROR_ALL_POINTS_FAILED", "No state point gave a result. The first failed in {failure}")
+    spec.exit_code(
+        501,
+        "WARNING_SOME_POINTS_FAILED",
+        "The runs {names} did not succeed. Run the same sweep again to compute only what is missing.",
+    )
+
+
 class SweepWorkChain(StudyWorkChain):
     """Computes the electron-ion coupling from snapshots over electron temperatures, ion temperatures and densities. It
     runs the molecular dynamics once for each density and T_i, and `friction.coupling` at each T_e. State points that
@@ -188,23 +209,7 @@ class SweepWorkChain(StudyWorkChain):
         )
         spec.inputs.validator = _validate_inputs
         spec.outline(cls.setup, *cls.run_cases(), cls.results)
-        spec.output_namespace(
-            "results",
-            valid_type=orm.Dict,
-            dynamic=True,
-            help="One result for each state point (density, T_i, T_e) and screening model.",
-        )
-        spec.output(
-            "table",
-            valid_type=orm.Dict,
-            help="A table with the main quantities of all state points, and the reasons for any failures.",
-        )
-        spec.exit_code(401, "ERROR_ALL_POINTS_FAILED", "No state point gave a result. The first failed in {failure}")
-        spec.exit_code(
-            501,
-            "WARNING_SOME_POINTS_FAILED",
-            "The runs {names} did not succeed. Run the same sweep again to compute only what is missing.",
-        )
+        define_sweep_outputs(spec)
 
     @classmethod
     def get_builder_from_protocol(

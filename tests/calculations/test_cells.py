@@ -16,9 +16,9 @@ from aiida_friction.calculations.structures import make_cell, nearest_atom_count
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.materials.cell_checks import density_g_per_cm3
 from aiida_friction.io.materials.composition import parse_composition
+from aiida_friction.io.materials.densities import _LIQUID_DENSITIES_G_PER_CM3
 from aiida_friction.io.materials.elements import measured_crystal
 from aiida_friction.io.materials.lattices import axial_ratio, lattice_name
-from aiida_friction.io.materials.liquid_densities import _DENSITIES_G_PER_CM3
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,9 @@ def test_a_supercell_is_compact_and_the_same_crystal(cell, copies):
 
 
 def test_each_liquid_density_is_near_that_of_its_crystal():
-    crystals = {symbol: measured_crystal(symbol) for symbol in _DENSITIES_G_PER_CM3}
-    ratios = [_DENSITIES_G_PER_CM3[symbol] / density_g_per_cm3(cell) for symbol, cell in crystals.items() if cell]
+    crystals = {symbol: measured_crystal(symbol) for symbol in _LIQUID_DENSITIES_G_PER_CM3}
+    ratios = [
+        _LIQUID_DENSITIES_G_PER_CM3[symbol] / density_g_per_cm3(cell) for symbol, cell in crystals.items() if cell
+    ]
     assert len(ratios) > 50
     assert 0.78 < min(ratios) < max(ratios) < 1.12

@@ -1,11 +1,14 @@
-"""The measured densities of liquid metals and semiconductors at their melting points, at ambient pressure.
+"""The measured densities of the elements at ambient pressure, as crystals and as liquids at their melting points.
 
-They are from the table "Density of molten elements and representative salts" of the CRC Handbook of Chemistry and
-Physics, 95th edition (2014), as the package `chemicals` 1.5.2 carries it. Mercury is from its table of liquids at room
-temperature. Strontium is left out: its entry is nearly three times the density of the solid.
+Those of the liquids are from the table "Density of molten elements and representative salts" of the CRC Handbook of
+Chemistry and Physics, 95th edition (2014), as the package `chemicals` 1.5.2 carries it. Mercury is from its table of
+liquids at room temperature. Strontium is left out: its entry is nearly three times the density of the solid.
 """
 
-_DENSITIES_G_PER_CM3 = {
+from aiida_friction.io.materials.cell_checks import density_g_per_cm3
+from aiida_friction.io.materials.elements import measured_crystal
+
+_LIQUID_DENSITIES_G_PER_CM3 = {
     **{"Li": 0.512, "Be": 1.69, "B": 2.08, "Na": 0.927, "Mg": 1.584, "Al": 2.377, "Si": 2.57, "K": 0.828, "Ca": 1.378},
     **{"Sc": 2.68, "Ti": 4.11, "V": 5.5, "Cr": 6.3, "Mn": 5.95, "Fe": 7.035, "Co": 7.75, "Ni": 7.81, "Cu": 7.997},
     **{"Zn": 6.57, "Ga": 6.08, "Ge": 5.6, "As": 5.22, "Se": 3.99, "Rb": 1.46, "Y": 4.18, "Zr": 5.8, "Mo": 9.33},
@@ -17,6 +20,9 @@ _DENSITIES_G_PER_CM3 = {
 }
 
 
-def liquid_density_g_per_cm3(symbol: str) -> float | None:
-    """Return the density of an element just above its melting point, or None if it is not in the table."""
-    return _DENSITIES_G_PER_CM3.get(symbol)
+def ambient_density_g_per_cm3(symbol: str, is_liquid: bool) -> float | None:
+    """Return the measured density of the liquid at its melting point, or of the crystal at room temperature."""
+    if is_liquid:
+        return _LIQUID_DENSITIES_G_PER_CM3.get(symbol)
+    crystal = measured_crystal(symbol)
+    return None if crystal is None else round(density_g_per_cm3(crystal), 3)

@@ -22,7 +22,7 @@ from aiida_friction.workflows.crystal.ground_state import CrystalWorkChain
 from aiida_friction.workflows.crystal.plan import cold_smearing_eV, first_sizes
 from aiida_friction.workflows.crystal.protocol import sweep_inputs
 from aiida_friction.workflows.planning import outlook
-from aiida_friction.workflows.sweep import MAX_POINTS, MODES
+from aiida_friction.workflows.sweep import MAX_POINTS, MODES, define_sweep_outputs
 
 
 class Point(NamedTuple):
@@ -165,20 +165,7 @@ class CrystalSweepWorkChain(ParentWorkChain):
             while_(cls.has_cases_left)(cls.start_cases, cls.wait_for_any, cls.inspect_cases),
             cls.results,
         )
-        spec.output_namespace(
-            "results", valid_type=orm.Dict, dynamic=True, help="One result for each state point (density, T_i, T_e)."
-        )
-        spec.output(
-            "table",
-            valid_type=orm.Dict,
-            help="A table with the main quantities of all state points, and the reasons for any failures.",
-        )
-        spec.exit_code(401, "ERROR_ALL_POINTS_FAILED", "No state point gave a result. The first failed in {failure}")
-        spec.exit_code(
-            501,
-            "WARNING_SOME_POINTS_FAILED",
-            "The runs {names} did not succeed. Run the same sweep again to compute only what is missing.",
-        )
+        define_sweep_outputs(spec)
 
     @classmethod
     def get_builder_from_protocol(cls, pw_code: Any, friction_code: Any, **choices: Any) -> Any:

@@ -34,7 +34,7 @@ def test_aluminium_computed_anew_agrees_with_ph_x(codes, run):
 
 @pytest.mark.slow
 def test_aluminium_computed_anew_agrees_with_its_table_in_the_atlas(codes, run):
-    """Both have 8 atoms, so they differ only by their sampling and their meshes."""
+    """Both have the same supercell, so they differ only by their sampling and their meshes."""
     row = computed_anew(run, "atlas:Al", "--te", "0.15eV", "--budget", "0", *FEWER_KPOINTS)
     table = values.atlas_point("Al", 0.15)
     tolerances = {"coupling_W_per_m3K": 0.03, "electron_heat_capacity_J_per_m3K": 0.01, "lambda": 0.1}

@@ -126,11 +126,11 @@ def check_accuracy(point: dict[str, Any]) -> None:
     target = point.get("target_accuracy")
     if target and error > target:
         largest = max(point["errors_per_fs"], key=point["errors_per_fs"].get)
+        cure = "more --atoms" if largest == "supercell" else "a larger --budget"
         point["flags"] = sorted([*point["flags"], "accuracy_missed"])
         point["warnings"].append(
             f"the uncertainty of {error:.1%} is above the target of {100 * target:g}% ({point['screening']}, T_e = "
-            f"{point['te_eV']:.4g} eV), and its largest contribution is `{largest}`: a sweep with a larger --budget "
-            "may lower it"
+            f"{point['te_eV']:.4g} eV), and its largest contribution is `{largest}`: a sweep with {cure} may lower it"
         )
 
 

@@ -149,6 +149,23 @@ def test_a_result_that_misses_its_target_is_refined_where_its_error_is_largest(c
 
 
 @pytest.mark.slow
+def test_hot_electrons_take_the_supercell_to_which_the_cold_crystal_was_refined(codes):
+    overrides = {"crystal": {"supercell_kpoint_distance": 6.5, "smearing_eV": 1.5}}
+    node = run_with_progress(aluminium_builder(codes, accuracy=0.045, overrides=overrides, te_eV=[1.5, 2]))
+    cold, hot = results_of(node)
+    assert cold["atoms"] == hot["atoms"] > 8
+    assert sum(len(job.inputs.structure.sites) == 8 for job in jobs_of(node, "Pw")) == 1
+
+
+def test_the_supercell_has_more_kpoints_the_faster_the_electrons_of_a_simple_metal_are(codes):
+    def distance(element):
+        builder = CrystalSweepWorkChain.get_builder_from_protocol(*codes, element=element, te_eV=[1], ti_eV=[0.03])
+        return builder.crystal.plan["supercell_kpoint_distance"]
+
+    assert distance("W") == distance("K") < distance("Mg") < distance("Al") == 2 * distance("W")
+
+
+@pytest.mark.slow
 def test_a_convergence_study_shares_the_runs_that_its_parameter_does_not_change(run, codes):
     study = ["--parameter", "kpoints", "--values", "12,16", "--tolerance", "0.1", "--te", "0.5eV"]
     done = run("converge", "--element", "Al", *ALUMINIUM, "--cutoff", "7.5Ry", *study)

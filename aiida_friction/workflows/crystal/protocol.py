@@ -1,17 +1,18 @@
 """From a material and a protocol to the inputs of a crystal's sweep."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from aiida import orm
-from ase.data import atomic_numbers
 
-from aiida_friction.calculations.crystal_cells import primitive_structure
+from aiida_friction.calculations.crystal_cells import crystal_of, primitive_structure
 from aiida_friction.calculations.resources import on_one_machine
 from aiida_friction.errors import FrictionError
 from aiida_friction.io.materials.composition import spelled_composition
 from aiida_friction.io.materials.elements import magnetic_order
-from aiida_friction.physics.valence import has_d_band
+from aiida_friction.physics.electron_gas import fermi_energy
+from aiida_friction.physics.valence import conduction_electrons, has_d_band
 from aiida_friction.workflows.crystal.plan import CrystalPlan
 from aiida_friction.workflows.protocols import Protocol, protocol_values
 from aiida_friction.workflows.protocols.families import family_for
@@ -24,8 +25,9 @@ CRYSTAL_OVERRIDES = (
 )
 # In Bohr magnetons: a little above the moment of iron, so that each ferromagnet reaches its own from above.
 _STARTING_MOMENT = 2.5
-# Screening reaches as far as ħ v_F/k_B T_e, and the electrons of an sp metal are faster than those of a d metal.
-_FASTER_ELECTRONS = 2
+# The Fermi velocity of free electrons over the cube root of the volume per atom, in atomic units, up to which the
+# k-points of a d metal suffice. Al has twice this value, and needs twice as many k-points along each axis.
+_FERMI_RATE_OF_D_METAL = 0.095
 
 
 def sweep_inputs(
@@ -63,6 +65,17 @@ def sweep_inputs(
     }
 
 
+def _screening_range_factor(structure: orm.StructureData) -> float:
+    """Return how much further than in a d metal the Friedel oscillations reach, whose range is ħ v_F/π k_B T_e."""
+    crystal, atomic_numbers = crystal_of(structure), structure.get_ase().numbers.tolist()
+    if any(map(has_d_band, atomic_numbers)):
+        return 1.0
+    electron_density = sum(map(conduction_electrons, atomic_numbers)) / crystal.volume
+    fermi_velocity = math.sqrt(2 * fermi_energy(electron_density))
+    factor = fermi_velocity / crystal.atomic_length / _FERMI_RATE_OF_D_METAL
+    return round(min(max(factor, 1.0), 2.0), 1)
+
+
 def _crystal_inputs(
     pw_code: Any,
     friction_code: Any,
@@ -80,9 +93,8 @@ def _crystal_inputs(
         )
     plan = values["crystal"] | {"refinement_budget": values["refinement_budget"]}
     plan |= {key: overrides[key] for key in ("accuracy", "atoms") if key in overrides}
-    is_simple = not any(has_d_band(atomic_numbers[symbol]) for symbol in structure.get_symbols_set())
-    if is_simple and "supercell_kpoint_distance" not in overrides.get("crystal", {}):
-        plan["supercell_kpoint_distance"] *= _FASTER_ELECTRONS
+    if "supercell_kpoint_distance" not in overrides.get("crystal", {}):
+        plan["supercell_kpoint_distance"] *= _screening_range_factor(structure)
     # A crystal has many more runs than a snapshot, and so takes the soft family at its own cutoff.
     defaults = {"soft_pseudos": True, "cutoff_Ry": None, "cutoff_factor": plan.pop("cutoff_factor")}
     overrides = defaults | overrides

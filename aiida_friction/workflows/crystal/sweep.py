@@ -19,7 +19,7 @@ from aiida_friction.workflows.children import SLOTS_EXTRA, ParentWorkChain
 from aiida_friction.workflows.crystal import steps
 from aiida_friction.workflows.crystal.checks import input_problem
 from aiida_friction.workflows.crystal.ground_state import CrystalWorkChain
-from aiida_friction.workflows.crystal.plan import cold_smearing_eV, first_sizes
+from aiida_friction.workflows.crystal.plan import CrystalPlan, cold_smearing_eV, first_sizes
 from aiida_friction.workflows.crystal.protocol import sweep_inputs
 from aiida_friction.workflows.planning import outlook
 from aiida_friction.workflows.sweep import MAX_POINTS, MODES, define_sweep_outputs
@@ -37,7 +37,7 @@ class Point(NamedTuple):
 
 
 class Case(NamedTuple):
-    """One `CrystalWorkChain`. A hot one takes its phonons from the `cold` case of its density."""
+    """One `CrystalWorkChain`. A hot one takes its phonons and its supercell from the `cold` case of its density."""
 
     density: float | None
     inputs: Inputs
@@ -95,6 +95,12 @@ def sweep_cases(inputs: Mapping[str, Any], known: Mapping[str, Any]) -> dict[str
             cold = _case_name(density, cold_eV) if smearing > cold_eV else None
             cases[_case_name(density, smearing)] = Case(density, case, cold)
     return cases
+
+
+def _with_supercell_of(phonon_runs: Mapping[str, orm.FolderData], plan: orm.Dict | None) -> orm.Dict:
+    """Return the plan with the supercell of the cold crystal, since a change of supercell puts a step into G(T_e)."""
+    job: Any = next(iter(phonon_runs.values())).creator
+    return orm.Dict(CrystalPlan.from_node(plan).model_dump() | {"atoms": len(job.inputs.structure.sites)})
 
 
 def sweep_problem(inputs: Mapping[str, Any], _: Any = None) -> str | None:
@@ -249,6 +255,7 @@ class CrystalSweepWorkChain(ParentWorkChain):
         if cold:
             outputs = self.ctx.children[cold].outputs
             inputs |= {port: dict(outputs[port]) for port in PHONON_RUNS if port in outputs}
+            inputs["plan"] = _with_supercell_of(inputs["phonons"], inputs.get("plan"))
         self.start(name, CrystalWorkChain, inputs, reusable=self.inputs.clean_workdir.value, slots=slots)
 
     def inspect_cases(self) -> None:

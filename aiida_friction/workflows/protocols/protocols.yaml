@@ -96,7 +96,7 @@ default_inputs:
     kpoint_mesh: 32
     # The density of the k-point mesh of the supercell: the mesh is exact for contributions up to this distance in real
     # space, in units of the cube root of the volume per atom. It is lowered for hot electrons. Unless you set it, it is
-    # doubled for a crystal without a d band.
+    # raised up to twofold for a crystal without a d band, in proportion to the Fermi velocity of its electrons.
     supercell_kpoint_distance: 6.5
     # The number of bands in the primitive cell. With `null` they reach 12 k_B T_e above the chemical potential.
     bands: null

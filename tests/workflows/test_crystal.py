@@ -151,7 +151,7 @@ def test_a_result_that_misses_its_target_is_refined_where_its_error_is_largest(c
 @pytest.mark.slow
 def test_hot_electrons_take_the_supercell_to_which_the_cold_crystal_was_refined(codes):
     overrides = {"crystal": {"supercell_kpoint_distance": 6.5, "smearing_eV": 1.5, "image_distance": 1.5}}
-    node = run_with_progress(aluminium_builder(codes, accuracy=0.03, overrides=overrides, te_eV=[1.5, 2]))
+    node = run_with_progress(aluminium_builder(codes, accuracy=0.025, overrides=overrides, te_eV=[1.5, 2]))
     cold, hot = results_of(node)
     assert cold["atoms"] == hot["atoms"] > 4
     assert sum(len(job.inputs.structure.sites) == 4 for job in jobs_of(node, "Pw")) == 1

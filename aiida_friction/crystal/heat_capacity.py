@@ -25,11 +25,10 @@ def self_consistency_factors(crystal: Crystal, scf: SaveFolder, warmer: SaveFold
         return np.ones(2)
     count = len(scf.kpoints) // scf.spins
     mesh = unfold(crystal, scf.crystal_kpoints[:count])
-    ratio = warmer.temperature / scf.temperature
+    warmer_by = warmer.temperature / scf.temperature
+    both_eigenvalues = (scf.eigenvalues, warmer.eigenvalues)
     factors = []
     for points in (mesh, mesh.halved()):
         weights = np.tile(points.weights(count), scf.spins) * 2 / scf.spins
-        factors.append(
-            heat_capacity_factor(scf.eigenvalues, warmer.eigenvalues, weights, scf.electrons, scf.temperature, ratio)
-        )
+        factors.append(heat_capacity_factor(*both_eigenvalues, weights, scf.electrons, scf.temperature, warmer_by))
     return 1 + (np.array(factors) - 1) * (temperature / scf.temperature) ** 2

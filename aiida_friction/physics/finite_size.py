@@ -54,7 +54,7 @@ class ShellEffect:
 
     Vectors of the same length add coherently, and the phases of different lengths are treated as random. The scatter
     between k-points cannot replace this estimate, because the points of a shifted mesh often all err in one direction.
-    Only the axes that are `connected`, and not interrupted by vacuum, count.
+    `connected` is false for an axis that a vacuum interrupts, since no electron travels along it.
     """
 
     def __init__(

@@ -136,12 +136,7 @@ def meshes(work):
 def phonons(work):
     """27 atoms of Cu, displaced as at 600 K."""
     cell, parent = rattled_fcc(6.82, 0.2, repeats=3), work / "Cu27" / "scf"
-    common = {
-        "te_eV": 0.1,
-        "pseudos": {"Cu": COPPER},
-        "system": {"ecutwfc": 22, "ecutrho": 130, "nbnd": 170},
-        "ranks": 2,
-    }
+    common = {"te_eV": 0.1, "pseudos": {"Cu": COPPER}, "system": {"ecutwfc": 22, "ecutrho": 130, "nbnd": 170}}
     if not (parent / "scf.out").exists():
         electrons = {"conv_thr": 1e-4, "diago_full_acc": False, "mixing_beta": 0.4}
         run_pw(parent, *cell, kpoints=mesh("crystal 1"), electrons=electrons, **common)

@@ -87,6 +87,16 @@ def test_without_the_internet_any_metal_gets_spms_once(codes, converted, offline
     assert offline[-1][0] == "sssp"
 
 
+def test_a_standard_family_that_is_named_is_installed_and_never_replaced(converted, offline):
+    """A settings file that names its family must also run in a new profile."""
+    for group in orm.QueryBuilder().append(orm.Group, filters={"label": spms.LABEL}).all(flat=True):
+        orm.Group.collection.delete(group.pk)
+    aluminium = structure_from_atoms(make_cell("Al", 4, 4).get_ase())
+    assert choose_pseudos(aluminium, spms.LABEL, None)["Al"].node.filename == "Al.spms.upf"
+    with pytest.raises(FrictionError, match=r"cannot use the family PseudoDojo.*no internet"):
+        choose_pseudos(aluminium, DOJO, None)
+
+
 def test_a_wheel_with_another_checksum_is_refused(converted, monkeypatch):
     monkeypatch.setattr(spms, "_SHA256", "0" * 64)
     with pytest.raises(FrictionError, match="checksum"):

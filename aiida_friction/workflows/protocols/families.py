@@ -1,4 +1,4 @@
-"""The aiida-pseudo family for elements that the user has named no pseudopotential for, installed at its first use."""
+"""Chooses among the standard families of pseudopotentials, and installs each at its first use."""
 
 import io
 import shlex
@@ -37,6 +37,35 @@ class _Source(NamedTuple):
     label: str
     credit: str
     arguments: tuple[str, ...] = ()
+
+
+_SPMS = _Source(spms.LABEL, spms.CREDIT)
+_DOJO = {
+    functional: _Source(
+        f"PseudoDojo/0.4/{functional}/SR/standard/upf",
+        _DOJO_CREDIT,
+        ("pseudo-dojo", "-v", "0.4", "-x", functional, "-r", "SR", "-p", "standard", "-f", "upf"),
+    )
+    for functional in ("PBE", "PBEsol", "LDA")
+}
+_SSSP = {
+    functional: _Source(
+        f"SSSP/1.3/{functional}/efficiency", _SSSP_CREDIT, ("sssp", "-v", "1.3", "-x", functional, "-p", "efficiency")
+    )
+    for functional in ("PBE", "PBEsol")
+}
+_BY_LABEL = {source.label: source for source in (_SPMS, *_DOJO.values(), *_SSSP.values())}
+
+
+def named_family(label: str, element: str) -> Any:
+    """Return the family of this label, or None. A standard family is installed if the profile lacks it."""
+    family = orm.QueryBuilder().append(PseudoPotentialFamily, filters={"label": label}).first(flat=True)
+    if family is not None or label not in _BY_LABEL:
+        return family
+    failures: list[str] = []
+    if (family := _installed_or_fetched(_BY_LABEL[label], [element], None, failures)) is None:
+        raise FrictionError(f"cannot use the family {label} ({failures[0]}): name another family or a UPF file")
+    return family
 
 
 def family_for(elements: Collection[str], functional: str | None = None, soft: bool = False) -> Any:
@@ -149,19 +178,16 @@ def _has_usable_file(family: Any, element: str, functional: str | None) -> bool:
 def _sources(elements: Collection[str], functional: str | None, soft: bool) -> Iterator[_Source]:
     """Yield what could be installed, the best first."""
     numbers = {atomic_numbers[element] for element in elements}
-    name = next((name for name in ("PBE", "PBEsol", "LDA") if same_functional(functional or "PBE", name)), None)
+    name = next((name for name in _DOJO if same_functional(functional or "PBE", name)), None)
     in_spms = name == "PBE" and numbers <= set(spms.ATOMIC_NUMBERS)
     if in_spms and soft:
-        yield _Source(spms.LABEL, spms.CREDIT)
+        yield _SPMS
     if name and numbers <= set(_DOJO_ATOMIC_NUMBERS):
-        arguments = ("pseudo-dojo", "-v", "0.4", "-x", name, "-r", "SR", "-p", "standard", "-f", "upf")
-        yield _Source(f"PseudoDojo/0.4/{name}/SR/standard/upf", _DOJO_CREDIT, arguments)
-    elif name in ("PBE", "PBEsol"):
-        yield _Source(
-            f"SSSP/1.3/{name}/efficiency", _SSSP_CREDIT, ("sssp", "-v", "1.3", "-x", name, "-p", "efficiency")
-        )
+        yield _DOJO[name]
+    elif name in _SSSP:
+        yield _SSSP[name]
     if in_spms and not soft:
-        yield _Source(spms.LABEL, spms.CREDIT)
+        yield _SPMS
 
 
 def _install_with_aiida_pseudo(arguments: tuple[str, ...]) -> None:

@@ -18,7 +18,7 @@ from aiida_friction.io.pseudopotentials import model_potentials
 from aiida_friction.io.pseudopotentials.sources import installed_file
 from aiida_friction.io.pseudopotentials.upf import parse_upf, read_upf_bytes
 from aiida_friction.io.text import warn
-from aiida_friction.workflows.protocols.families import family_cutoffs, family_for
+from aiida_friction.workflows.protocols.families import family_cutoffs, family_for, named_family
 from aiida_friction.workflows.pw_inputs import parsed_pseudo
 
 _BUILT_IN = {"Al": "gnh", "H": "coulomb", "He": "coulomb"}
@@ -130,7 +130,7 @@ def _named(element: str, source: Any) -> Choice:
         # pw.x reads the name from its input, where only plain characters are safe.
         name = "".join(char if char.isascii() and (char.isalnum() or char in "._-") else "_" for char in path.name)
         return _from_node(_node(read_upf_bytes(path), name.removesuffix(".gz")))
-    family = orm.QueryBuilder().append(PseudoPotentialFamily, filters={"label": str(source)}).first(flat=True)
+    family = named_family(str(source), element)
     if family is None:
         raise FrictionError(
             f"{source} is neither a file nor an aiida-pseudo family: check the name, and ESPRESSO_PSEUDO"

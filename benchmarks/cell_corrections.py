@@ -81,6 +81,10 @@ def coupling_columns(values):
     ]
 
 
+def heat_capacity_column(values):
+    return f"{values['electron_heat_capacity_J_per_m3K'] / 1e5:.2f}"
+
+
 def plasma(work):
     rows = []
     for te_eV, cutoff in ((30, 60), (100, 110)):
@@ -127,9 +131,7 @@ def meshes(work):
         for size in names:
             nscf = {"calculation": "nscf", "kpoints": mesh(size), "electrons": {"diago_thr_init": 1e-6}}
             values = friction(work / name / size.replace(" ", ""), *cell, parent=parent, **nscf, **common).values
-            rows.append(
-                [name, f"{size}³", *coupling_columns(values), f"{values['electron_heat_capacity_J_per_m3K'] / 1e5:.3g}"]
-            )
+            rows.append([name, f"{size}³", *coupling_columns(values), heat_capacity_column(values)])
     print(tabulate(rows, ["cell", "mesh", "uncorrected", "G_ei", "`kpoints`", "C_e"], "github", disable_numparse=True))
 
 
@@ -143,7 +145,7 @@ def phonons(work):
     for size in ("real 3", "crystal 2"):
         nscf = {"calculation": "nscf", "kpoints": mesh(size), "electrons": {"diago_thr_init": 1e-6}}
         values = friction(work / "Cu27" / size.replace(" ", ""), *cell, parent=parent, **nscf, **common).values
-        print(f"{size}³:", *coupling_columns(values))
+        print(f"{size}³:", *coupling_columns(values), heat_capacity_column(values))
 
 
 def cutoffs(work):

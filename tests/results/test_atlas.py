@@ -119,6 +119,16 @@ def test_the_solid_is_taken_unless_the_liquid_is_asked_for(run):
     assert "density: 2.38" in run("atlas", "Al:liquid").stdout
 
 
+@each_entry
+def test_each_table_is_found_by_its_own_name(entry):
+    assert atlas.find_entry(entry.source) == entry
+
+
+def test_titanium_nitride_is_not_taken_for_tin():
+    nitride = load_dataset("atlas:TiN")
+    assert (nitride.points[0]["element"], nitride.lattice) == ("N-Ti", None)
+
+
 @pytest.mark.parametrize("source", ["atlas:", "atlas:U", "atlas:Al:gas", "atlas:../Al"])
 def test_a_missing_table_is_refused_with_those_that_there_are(run, tmp_path, source):
     refused = run("export", source, "-o", tmp_path / "table.csv")

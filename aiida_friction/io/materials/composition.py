@@ -97,9 +97,7 @@ def _listed(text: str) -> Amounts:
 
 
 def _formula(text: str) -> Amounts:
-    # Capitals inside a word mark a formula: TiN is not tin, nor is SiC one element.
-    is_one_word = text in (text.lower(), text.upper(), text.capitalize())
-    if is_one_word and (symbol := symbol_of_name(text)):
+    if symbol := symbol_of_name(text):
         return [(symbol, Fraction(1))]
     if re.search(r"-\s*\.?\d", text):
         raise FrictionError(

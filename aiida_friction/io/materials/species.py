@@ -27,6 +27,9 @@ def element_and_mass(name: str) -> tuple[str, float]:
 
 def symbol_of_name(text: str) -> str | None:
     """Return the element or isotope that a symbol or an English name stands for, in any case, or None."""
+    # Capitals inside a longer word mark a formula: TiN is not tin.
+    if len(text) > 2 and text not in (text.lower(), text.upper(), text.capitalize()):
+        return None
     return _SYMBOLS_OF_NAMES.get(text.lower()) or (text.capitalize() if text.capitalize() in _NAMES else None)
 
 

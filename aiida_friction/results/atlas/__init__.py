@@ -70,10 +70,10 @@ def is_named_by(source: str | Path) -> bool:
 
 def find_entry(source: str) -> Entry:
     """Return the table of a name such as `atlas:Au`, `atlas:gold:solid`, `atlas:Cu3Au` or `atlas:Al:liquid`."""
-    name = unicodedata.normalize("NFKC", source[len(_PREFIX) :]).lower()
+    name = unicodedata.normalize("NFKC", source[len(_PREFIX) :])
     material, _, phase = (part.strip() for part in name.replace("-", ":").partition(":"))
     material = (symbol_of_name(material) or material).lower()
-    phase = "solid" if phase in ("", CRYSTAL) else phase
+    phase = "solid" if phase.lower() in ("", CRYSTAL) else phase.lower()
     for entry in entries():
         if (entry.element.lower(), entry.phase) == (material, phase):
             return entry

@@ -58,14 +58,18 @@ def family(label, path, cutoff):
     return group
 
 
+def remove_spms():
+    """An earlier test in this profile may have installed the family."""
+    for group in orm.QueryBuilder().append(orm.Group, filters={"label": spms.LABEL}).all(flat=True):
+        orm.Group.collection.delete(group.pk)
+
+
 def test_without_the_internet_any_metal_gets_spms_once(codes, converted, offline, capsys):
     def builder(element, density, protocol, **more):
         conditions = MATERIAL | {"element": element, "density_g_per_cm3": density}
         return CouplingWorkChain.get_builder_from_protocol(*codes, **conditions, protocol=protocol, **more)
 
-    # An earlier test in this profile may have installed the family.
-    for group in orm.QueryBuilder().append(orm.Group, filters={"label": spms.LABEL}).all(flat=True):
-        orm.Group.collection.delete(group.pk)
+    remove_spms()
     gold = builder("Au", 17.3, "balanced")
     assert [arguments[0] for arguments in offline] == ["pseudo-dojo"]
     assert re.search("GPL-3.0.*Please cite.*Shojaei", capsys.readouterr().err)
@@ -89,8 +93,7 @@ def test_without_the_internet_any_metal_gets_spms_once(codes, converted, offline
 
 def test_a_standard_family_that_is_named_is_installed_and_never_replaced(converted, offline):
     """A settings file that names its family must also run in a new profile."""
-    for group in orm.QueryBuilder().append(orm.Group, filters={"label": spms.LABEL}).all(flat=True):
-        orm.Group.collection.delete(group.pk)
+    remove_spms()
     aluminium = structure_from_atoms(make_cell("Al", 4, 4).get_ase())
     assert choose_pseudos(aluminium, spms.LABEL, None)["Al"].node.filename == "Al.spms.upf"
     with pytest.raises(FrictionError, match=r"cannot use the family PseudoDojo.*no internet"):

@@ -59,7 +59,7 @@ _BY_LABEL = {source.label: source for source in (_SPMS, *_DOJO.values(), *_SSSP.
 
 def named_family(label: str, element: str) -> Any:
     """Return the family of this label, or None. A standard family is installed if the profile lacks it."""
-    family = orm.QueryBuilder().append(PseudoPotentialFamily, filters={"label": label}).first(flat=True)
+    family = _stored_family(label)
     if family is not None or label not in _BY_LABEL:
         return family
     failures: list[str] = []
@@ -123,12 +123,16 @@ def _installed_or_fetched(
     return family
 
 
+def _stored_family(label: str) -> Any:
+    return orm.QueryBuilder().append(PseudoPotentialFamily, filters={"label": label}).first(flat=True)
+
+
 def _whole_family(label: str) -> Any:
     """Return the family of this label, or None. One that an installation has left without files or cutoffs is removed.
 
     aiida-pseudo stores a family before it reads the cutoffs, and then refuses to install that label ever again.
     """
-    family: Any = orm.QueryBuilder().append(PseudoPotentialFamily, filters={"label": label}).first(flat=True)
+    family = _stored_family(label)
     if family is None or (family.count() and hasattr(family, "get_cutoffs") and family.get_cutoff_stringencies()):
         return family
     print(f"Removing the half-installed family {label}; its files stay in the database.", file=sys.stderr)
